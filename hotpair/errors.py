@@ -1,0 +1,25 @@
+"""Errors that are the user's to mend: shown as a message, never as a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class Refused(Exception):
+    """The message names the cause and, where there is one, the remedy."""
+
+
+class BadKey(Refused):
+    """A wrong entry in a table of the config. `key` is relative to that table."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key}: {problem}")
+        self.key = key
+        self.problem = problem
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """What to write instead of an unknown word."""
+    choices = sorted(known)
+    if close := get_close_matches(word[:100].lower(), choices, n=1):
+        return f"did you mean {close[0]!r}?"
+    return f"choose from: {', '.join(choices[:40])}" if choices else "there are none"

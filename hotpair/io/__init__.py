@@ -1,0 +1,43 @@
+"""Devices, and what it takes to write a driver for another."""
+
+from typing import TYPE_CHECKING, Any
+
+from hotpair.io import catalog
+from hotpair.io.dcon import DconDevice
+from hotpair.io.device import Device, DeviceSettings, Outcome
+from hotpair.io.dialect import BadReply, Scan
+from hotpair.io.points import Input, Output
+from hotpair.io.reading import NotLive, Quality, Reading
+
+if TYPE_CHECKING:
+    from hotpair.io.bun import Bun
+    from hotpair.io.buvs import Buvs
+    from hotpair.io.buz import Buz
+    from hotpair.io.coolvac import Coolvac
+    from hotpair.io.modbus import Modbus
+else:
+
+    def __getattr__(name: str) -> Any:  # a plant pays only for the drivers that it uses
+        if name in __all__:
+            return catalog.load(catalog.DEVICE_TYPES[name.lower()])
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+__all__ = [
+    "BadReply",
+    "Bun",
+    "Buvs",
+    "Buz",
+    "Coolvac",
+    "DconDevice",
+    "Device",
+    "DeviceSettings",
+    "Input",
+    "Modbus",
+    "NotLive",
+    "Outcome",
+    "Output",
+    "Quality",
+    "Reading",
+    "Scan",
+]

@@ -1,0 +1,23 @@
+"""The protocols and device types that `plant.toml` can name. Each loads when first used."""
+
+from importlib import import_module
+from typing import Any
+
+PROTOCOLS = {
+    "dcon": "dcon:Dcon",
+    "modbus-rtu": "modbus:ModbusRtu",
+    "modbus-tcp": "modbus:ModbusTcp",
+    "profibus": "profibus:Profibus",
+}
+DEVICE_TYPES = {
+    "bun": "bun:Bun",
+    "buvs": "buvs:Buvs",
+    "buz": "buz:Buz",
+    "coolvac": "coolvac:Coolvac",
+    "modbus": "modbus:Modbus",
+}
+
+
+def load(entry: str) -> Any:
+    module, name = entry.split(":")
+    return getattr(import_module(f"hotpair.io.{module}"), name)

@@ -1,0 +1,79 @@
+"""Durable files, and the thread that keeps their waits away from the cycle."""
+
+import logging
+import os
+import queue
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+log = logging.getLogger(__name__)
+
+
+class DiskFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            return (self.path / name).read_bytes()
+        except FileNotFoundError:
+            return None
+
+    def replace(self, name: str, data: bytes) -> None:
+        self._write(f"{name}.new", "wb", data)
+        self.rename(f"{name}.new", name)
+
+    def append(self, name: str, data: bytes) -> None:
+        is_new = not (self.path / name).exists()
+        self._write(name, "ab", data)
+        if is_new:
+            self._sync_names()
+
+    def rename(self, name: str, new_name: str) -> None:
+        os.replace(self.path / name, self.path / new_name)
+        self._sync_names()
+
+    def _write(self, name: str, mode: str, data: bytes) -> None:
+        with open(self.path / name, mode) as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+
+    def _sync_names(self) -> None:
+        folder = os.open(self.path, os.O_DIRECTORY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+class ThreadWorker:
+    """Runs blocking jobs in order. A stuck job fills the queue; it never stops the caller."""
+
+    def __init__(self, capacity: int = 1000) -> None:
+        self._jobs: queue.Queue[Callable[[], None]] = queue.Queue(capacity)
+        threading.Thread(target=self._work, daemon=True).start()
+
+    def submit(self, job: Callable[[], None]) -> bool:
+        try:
+            self._jobs.put_nowait(job)
+        except queue.Full:
+            return False
+        return True
+
+    def finish(self, within_s: float) -> None:
+        done = threading.Event()
+        if self.submit(done.set):
+            done.wait(within_s)
+
+    def _work(self) -> None:
+        # A thread inherits real-time priority, and would then compete with the cycle.
+        if os.sched_getscheduler(0) in (os.SCHED_FIFO, os.SCHED_RR):
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+        while True:
+            job = self._jobs.get()
+            try:
+                job()
+            except Exception:
+                log.exception("a background job failed")

@@ -1,0 +1,90 @@
+"""The real machine."""
+
+import os
+import signal
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TypeVar
+
+import trio
+
+from hotpair.io.address import Address, Line, network_address
+from hotpair.io.disk import ThreadWorker
+from hotpair.io.host import Datagrams, Host, Overdue, Waiter, Wire, Worker
+from hotpair.io.kernel_timers import Fuse, PreciseClock
+from hotpair.io.keyed_wire import KeyedWire
+from hotpair.io.network import TcpWire, UdpLink
+from hotpair.io.serial_wire import SerialWire
+
+T = TypeVar("T")
+
+CONNECT_S = 0.5
+
+
+def run(main: Callable[[], Awaitable[T]]) -> T:
+    """`trio.run` on the clock that a `LinuxHost` needs. A lone error comes out unwrapped."""
+    clock = PreciseClock()
+
+    async def timed() -> T:
+        trio.lowlevel.spawn_system_task(clock.keep_time)
+        return await main()
+
+    try:
+        return trio.run(timed, clock=clock)
+    except BaseExceptionGroup as group:
+        error: BaseException = group
+    while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:
+        error = error.exceptions[0]
+    raise error
+
+
+def _raise_overdue(*_: object) -> None:
+    raise Overdue
+
+
+class LinuxHost(Host):
+    def __init__(self) -> None:
+        self._fuse = Fuse()
+        self._alarm_handled = False
+
+    def now(self) -> float:
+        return trio.current_time()
+
+    def wall_time(self) -> float:
+        return time.time()
+
+    def random_bytes(self, count: int) -> bytes:
+        return os.urandom(count)
+
+    def waiter(self) -> Waiter:
+        return Waiter()
+
+    def worker(self) -> Worker:
+        return ThreadWorker()
+
+    async def open_wire(self, line: Line) -> Wire:
+        address = network_address(line.port)
+        if address is None:  # opening a USB adapter can block for longer than a cycle
+            return await trio.to_thread.run_sync(SerialWire, line)
+        with trio.move_on_after(CONNECT_S):
+            wire = await TcpWire.connect(address)
+            return await KeyedWire.call(wire, line.key) if line.keyed else wire
+        raise TimeoutError(f"no answer within {CONNECT_S} s")
+
+    def open_datagrams(self, local: Address, remote: Address) -> Datagrams:
+        return UdpLink(local, remote)
+
+    def fuse(self, deadline: float) -> AbstractContextManager[None]:
+        return self._fuse.until(deadline)
+
+    @contextmanager
+    def time_limit(self, seconds: float) -> Iterator[None]:
+        if not self._alarm_handled:
+            signal.signal(signal.SIGALRM, _raise_overdue)
+            self._alarm_handled = True
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+        try:
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
