@@ -1,0 +1,1 @@
+"""One side of the pair: the program, the cycle, authority, the peer link, retained state."""

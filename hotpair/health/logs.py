@@ -1,0 +1,43 @@
+"""Logging that never blocks its caller, even if nobody reads standard error."""
+
+import contextlib
+import logging
+import os
+from functools import partial
+
+from hotpair.io.disk import ThreadWorker
+
+
+def printable(text: str) -> str:
+    """Text from users and devices cannot forge a line or steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+class BackgroundLog(logging.Handler):
+    def __init__(self, name: str, fd: int = 2) -> None:
+        super().__init__()
+        self.dropped = 0
+        self._fd = fd
+        self._worker = ThreadWorker()
+        stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # journald adds its own
+        self.setFormatter(logging.Formatter(f"{stamp}{name} %(levelname)s %(message)s"))
+
+    @classmethod
+    def install(cls, name: str) -> "BackgroundLog":
+        handler = cls(name)
+        logging.basicConfig(level=logging.INFO, handlers=[handler], force=True)
+        return handler
+
+    def emit(self, record: logging.LogRecord) -> None:
+        record.msg, record.args = printable(record.getMessage()), None
+        if not self._worker.submit(partial(self._write, record)):
+            self.dropped += 1
+
+    def _write(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):
+            os.write(self._fd, (self.format(record) + "\n").encode(errors="replace"))
+            return
+        self.dropped += 1
+
+    def flush(self) -> None:
+        self._worker.finish(0.5)
