@@ -23,3 +23,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if close := get_close_matches(word[:100].lower(), choices, n=1):
         return f"did you mean {close[0]!r}?"
     return f"choose from: {', '.join(choices[:40])}" if choices else "there are none"
+
+
+def lone_error(error: BaseException) -> BaseException:
+    """Nurseries wrap what a task raises; unwrap it where there is only one."""
+    while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:
+        error = error.exceptions[0]
+    return error

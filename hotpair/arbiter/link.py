@@ -42,6 +42,7 @@ class ArbiterLink:
         self._silent_until = now + PORT_CHECK_CYCLES * self._cycle_s
         self._next_check_at = now
         self._wrong_signs = 0
+        self._not_blamed_at = now
         self._rounds_s: deque[float] = deque(maxlen=8)
 
     def lost(self, now: float) -> bool:
@@ -89,6 +90,8 @@ class ArbiterLink:
         elif self.status:
             self._rounds_s.append(silence_s)
         self.status, self.heard_at, self._unanswered = status, now, 0
+        if now < self._silent_until or not status.faulty(self._side):
+            self._not_blamed_at = now
         if now < self._silent_until:
             self._judge_port(status)
 
@@ -109,8 +112,9 @@ class ArbiterLink:
             self._next_check_at = now + PORT_CHECK_RETRY_S
             self._wrong_signs = 0
 
-    def end_check(self) -> None:
-        self._silent_until = -math.inf
+    def unheard_s(self, now: float) -> float:
+        """For how long statuses have called this side faulty although it reports."""
+        return now - self._not_blamed_at
 
     def checking(self, now: float) -> bool:
         return now < self._silent_until

@@ -108,4 +108,6 @@ class Arbiter:
                 self.memory.keep(election.master, election.manual)
             mode = "manual" if election.manual else "automatic"
             master, block = election.master or "none", election.active or "none"
-            log.info("master %s (%s), %s mode, active block %s", master, election.cause, mode, block)
+            log.info(
+                "master %s (%s), %s mode, active block %s", master, election.cause, mode, block
+            )

@@ -67,6 +67,9 @@ class PlantTable(Struct, kw_only=True, frozen=True):
             )
         if self.margin_ms and self.margin_ms > 0.7 * self.cycle_ms:
             raise BadKey("margin_ms", "it may be 0.7 of cycle_ms at most; use a longer cycle")
-        for key, tables, most in (("bus", self.bus, MOST_BUSES), ("device", self.device, MOST_DEVICES)):
+        for key, tables, most in (
+            ("bus", self.bus, MOST_BUSES),
+            ("device", self.device, MOST_DEVICES),
+        ):
             if len(tables) > most:
                 raise BadKey(key, f"there are {len(tables)}, and the limit is {most}")

@@ -120,7 +120,10 @@ class Plant(Site):
             for side in Side:
                 with _blame(f"side.{side}"):
                     self._check_ports(self.sides[side])
-        shared = [[d.settings for d in self.dialects.values()], [s for _, s in self.drivers.values()]]
+        shared = [
+            [d.settings for d in self.dialects.values()],
+            [s for _, s in self.drivers.values()],
+        ]
         described = msgspec.msgpack.encode(shared, order="deterministic")
         self.fingerprint = sha256(self.code.digest() + described).hexdigest()[:12]
 
@@ -161,9 +164,14 @@ class Plant(Site):
         for name, wanted in self.schema.devices.items():
             if name not in self.drivers:
                 hint = suggest(name, self.drivers)
-                raise BadKey(f"device.{name}", f"{program}.{name} needs this table; add it, or {hint}")
+                raise BadKey(
+                    f"device.{name}", f"{program}.{name} needs this table; add it, or {hint}"
+                )
             if not issubclass(self.drivers[name][0], wanted):
-                raise BadKey(f"device.{name}.type", f"{program}.{name} is a {wanted.__name__}; make them agree")
+                raise BadKey(
+                    f"device.{name}.type",
+                    f"{program}.{name} is a {wanted.__name__}; make them agree",
+                )
 
     def _check_buses(self) -> None:
         devices = self.make_devices().values()

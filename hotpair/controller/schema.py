@@ -105,7 +105,9 @@ class Schema:
         default = getattr(self.program, name, msgspec.NODEFAULT)
         declared = default if isinstance(default, Declared) else None
         try:
-            default = kind() if default is msgspec.NODEFAULT else getattr(declared, "default", default)
+            default = (
+                kind() if default is msgspec.NODEFAULT else getattr(declared, "default", default)
+            )
         except Exception:
             raise Refused(f"{label} needs a default: write `{name}: … = …`") from None
         try:
@@ -118,7 +120,9 @@ class Schema:
         if declared and declared.is_setting:
             ranged = (declared.low, declared.high) != (None, None)
             if not isinstance(default, int | float if ranged else int | float | str | Enum):
-                raise Refused(f"{label}: a setting is a number (which may have a range), a bool, text or an enum")
+                raise Refused(
+                    f"{label}: a setting is a number, bool, text or enum; only numbers have ranges"
+                )
             field.checked(default)
         return field
 
@@ -142,7 +146,9 @@ def _command(method: Any) -> Command:
         if name not in hints:
             raise Refused(f"the parameter {name} of the command {method.__name__} needs a type")
         required = parameter.default is parameter.empty
-        parameters[name] = Field(name, hints[name], msgspec.NODEFAULT if required else parameter.default)
+        parameters[name] = Field(
+            name, hints[name], msgspec.NODEFAULT if required else parameter.default
+        )
     return Command(inspect.getdoc(method) or "", parameters)
 
 
@@ -154,5 +160,5 @@ def _is_vague(info: Any, seen: set[int]) -> bool:
         return False
     seen.add(id(info))
     parts = msgspec.structs.astuple(info) if isinstance(info, msgspec.Struct) else info
-    nested = msgspec.inspect.Type | msgspec.inspect.Field | tuple
+    nested = (msgspec.inspect.Type, msgspec.inspect.Field, tuple)
     return any(_is_vague(part, seen) for part in parts if isinstance(part, nested))

@@ -69,7 +69,9 @@ _current_folder: list[Path] = []
 
 
 def _neighbours() -> dict[str, types.ModuleType]:
-    files = {name: vars(module).get("__file__") for name, module in list(sys.modules.items()) if module}
+    files = {
+        name: vars(module).get("__file__") for name, module in list(sys.modules.items()) if module
+    }
     return {
         name: sys.modules[name]
         for name, file in files.items()
@@ -102,7 +104,8 @@ def describe(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"{Path(error.filename or '').name}:{error.lineno}: {error.msg}"
     places = [
-        (Path(frame.f_code.co_filename), line) for frame, line in traceback.walk_tb(error.__traceback__)
+        (Path(frame.f_code.co_filename), line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
     ]
     own = [f"{path.name}:{line}: " for path, line in places if _is_users(path)]
     return f"{own[-1] if own else ''}{type(error).__name__}: {error}".removesuffix(": ")

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import trio
 
+from hotpair.errors import lone_error
 from hotpair.io.address import Address, Line, network_address
 from hotpair.io.disk import ThreadWorker
 from hotpair.io.host import Datagrams, Host, Overdue, Waiter, Wire, Worker
@@ -33,9 +34,7 @@ def run(main: Callable[[], Awaitable[T]]) -> T:
     try:
         return trio.run(timed, clock=clock)
     except BaseExceptionGroup as group:
-        error: BaseException = group
-    while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:
-        error = error.exceptions[0]
+        error = lone_error(group)
     raise error
 
 

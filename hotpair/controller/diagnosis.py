@@ -1,0 +1,210 @@
+"""Names what is wrong, journals each change of it, and says whether a failover would work."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from hotpair.arbiter.link import PortCheck
+from hotpair.controller.messages import Brief
+from hotpair.health.collisions import UNFIT, total
+
+if TYPE_CHECKING:
+    from hotpair.controller.controller import Controller
+
+REVIEW_S = 0.2
+STARTING_S = 5.0  # the arbiter is silent for 3 s after power-up
+RIVAL_ALARM_S = 10.0
+HEADLINES = 16
+
+_REJECTIONS = {
+    "key": "its datagrams carry another key; copy the key file to both PCs",
+    "version": "it speaks another version of the peer protocol",
+    "letter": "both sides were given one letter; check --side",
+}
+# A standby with one of these could not take over, or not without a bump.
+_UNFIT = ("arbiter_lost", "wrong_port", "program_failed", "cycle_mismatch", "deaf", "port")
+
+
+def _count_cause(count: int) -> str:
+    return f"the master counted {count} collisions" if 0 < count < UNFIT else ""
+
+
+class Diagnosis:
+    def __init__(self, controller: "Controller") -> None:
+        self.problems: dict[str, str] = {}  # by kind, or kind:name
+        self.headlines: dict[str, str] = {}  # as many as go to the peer
+        self.role = "starting"
+        self.switchovers = 0  # changes of master that this side has seen
+        self._c = controller
+        self._reviewed_at = -math.inf
+        self._named: str | None = None
+        self._master_at = -math.inf
+        self._own_cause = self._peer_cause = ""
+
+    def review(self, now: float) -> None:
+        self._review_role(now)
+        if now - self._reviewed_at < REVIEW_S:
+            return
+        self._reviewed_at = now
+        problems = dict(self._find(now))
+        for key, text in problems.items():
+            if key not in self.problems:
+                self._c.journal.record("fault", text)
+        for key, text in self.problems.items():
+            if key not in problems:
+                self._c.journal.record("cleared", text)
+        self.problems = problems
+        self.headlines = {key: text[:400] for key, text in islice(problems.items(), HEADLINES)}
+
+    def _review_role(self, now: float) -> None:
+        c, status = self._c, self._c.links.arbiter.status
+        if c.gate.is_open(now):
+            self._master_at = now
+        if c.links.authority.named and now - self._master_at < c.plant.lease_s + 1:
+            role = "master"  # a lapse of a moment is no change of role
+        else:
+            role = "standby" if c.replica.live else "starting"
+        if role != self.role:
+            c.journal.record("role", f"{role}: {self._cause(role, now)}")
+            self.role = role
+        if status and status.master and status.master != self._named:
+            self.switchovers += self._named is not None
+            self._named = status.master
+        peer = c.links.peer.current(now)
+        if c.links.authority.named:
+            self._own_cause = c.handover.reason or _count_cause(total(c.causes))
+        if peer and peer.master:
+            self._peer_cause = _count_cause(peer.collisions)
+
+    def _cause(self, role: str, now: float) -> str:
+        c, status = self._c, self._c.links.arbiter.status
+        if role != "master" and self.role != "master":
+            return "it has the pair's state"
+        if role != "master" and c.links.authority.named:
+            return "neither the arbiter nor the other side renews the lease"
+        if status and status.manual:
+            return "chosen at the arbiter's panel"
+        if role != "master":
+            lost = c.links.released_to_peer or (status and status.faulty(c.side))
+            return self._own_cause or (
+                "the arbiter lost this side" if lost else "the arbiter's choice"
+            )
+        if self._named is None or self.role == "starting":
+            return "named by the arbiter"
+        if status and status.faulty(c.side.other):
+            return f"the arbiter lost side {c.side.other}"
+        return self._peer_cause or "the other side handed over"
+
+    def _find(self, now: float) -> Iterator[tuple[str, str]]:
+        c = self._c
+        if c.runner.failure:
+            yield "program_failed", f"the program has failed: {c.runner.failure}"
+        if now - c.gate.rival_heard_at < RIVAL_ALARM_S:
+            yield "rival", "another master was heard on a bus; writing stops while it goes on"
+        yield from self._arbiter_problems(now)
+        yield from self._peer_problems(now)
+        if c.retained.problem or c.retained.stalled(now):
+            why = c.retained.problem or "the disk does not keep up"
+            yield "retained", f"the state cannot be stored: {why}"
+        if c.replica.warning:
+            yield "state_origin", c.replica.warning
+        for bus in c.buses:
+            if bus.port.problem and not bus.port.is_open:
+                yield f"port:{bus.name}", f"port {bus.port.line.port}: {bus.port.problem}"
+        for name in c.verdicts.deaf:
+            yield (
+                f"deaf:{name}",
+                f"the master is answered on bus {name}, but this side hears nothing",
+            )
+        for name, device in c.devices.items():
+            if device.problem or device.image.failed:
+                yield f"device:{name}", f"{name}: {device.problem or 'it does not answer'}"
+
+    def _arbiter_problems(self, now: float) -> Iterator[tuple[str, str]]:
+        c, links = self._c, self._c.links
+        status, other = links.arbiter.current(now), c.side.other
+        if links.barred:
+            yield (
+                "wrong_port",
+                (
+                    f"side {c.side} is on the arbiter's port {other}: the cables are "
+                    "swapped, or both sides were given one letter. It will not write"
+                ),
+            )
+        elif links.arbiter.port is PortCheck.WRONG:
+            yield "wrong_port", f"the arbiter cables are swapped: side {c.side} is on port {other}"
+        if not status and (links.arbiter.status or now - c.started_at > STARTING_S):
+            why = f" ({links.port.line.port}: {links.port.problem})" if links.port.problem else ""
+            yield "arbiter_lost", f"no status from the arbiter{why}"
+        if status and status.manual:
+            yield "manual", "the arbiter is in manual mode: nothing switches by itself"
+        if status and status.faulty(other):
+            yield "other_lost", f"the arbiter does not hear side {other}"
+        unheard = links.arbiter.unheard_s(now) > 2 * c.plant.lease_s and not c.handover.reason
+        if status and status.faulty(c.side) and unheard:
+            yield "unheard", f"the arbiter does not hear side {c.side}: a cut or swapped cable"
+
+    def _peer_problems(self, now: float) -> Iterator[tuple[str, str]]:
+        c, links = self._c, self._c.links
+        peer = links.peer.current(now)
+        if links.has_peer and not peer and (links.peer.brief or now - c.started_at > STARTING_S):
+            reason, at = links.peer.last_rejection
+            why = _REJECTIONS.get(reason) if now - at < STARTING_S else None
+            yield "peer_lost", f"the peer link is down{f': {why}' if why else ''}"
+        other_ms = peer.cycle_ms if peer else round(links.arbiter.other_cycle_s * 1000, -1)
+        if other_ms and other_ms != c.plant.cycle_ms:
+            text = f"unequal cycle times: {c.plant.cycle_ms} ms here, {other_ms:g} ms there"
+            yield "cycle_mismatch", text
+        if peer and peer.program != c.plant.fingerprint:
+            yield "program_mismatch", "the two sides run different programs or device settings"
+        if c.replica.losses and c.replica.live:
+            yield "state_loss", "state would not carry over: " + "; ".join(c.replica.losses)
+
+    def failover_obstacles(self, now: float) -> dict[str, str]:
+        """Why the pair would not ride out the loss of its master now. Empty if it would."""
+        c, links = self._c, self._c.links
+        mine, peer, status = c.brief(now), links.peer.current(now), links.arbiter.current(now)
+        found = {}
+        if not status:
+            found["arbiter"] = "there is no status from the arbiter, so nobody could be named"
+        elif status.manual:
+            found["manual"] = "the arbiter is in manual mode"
+        i_lead = links.authority.named
+        master, standby = (mine, peer) if i_lead else (peer, mine)
+        letter = c.side.other if i_lead else c.side
+        if status and status.faulty(letter):
+            return found | {"standby": f"the arbiter does not hear side {letter}"}
+        if status and status.faulty(letter.other):
+            found["master"] = f"the arbiter does not hear side {letter.other}"
+        if links.has_peer and not peer:
+            found["peer"] = "the peer link is down, so the standby's state is not current"
+        if master and "wrong_port" in master.problems:
+            found["wrong_port"] = master.problems["wrong_port"]
+        if standby:
+            found |= self._unfitness(standby, master, letter)
+        return found
+
+    @staticmethod
+    def _unfitness(standby: Brief, master: Brief | None, letter: str) -> dict[str, str]:
+        found = {
+            key: f"side {letter}: {text}"
+            for key, text in standby.problems.items()
+            if key.partition(":")[0] in (*_UNFIT, "state_loss")
+        }
+        if not standby.live:
+            found["unsynchronized"] = f"side {letter} has not synchronized"
+        elif standby.collisions == UNFIT and not found:
+            found["unfit"] = f"side {letter} reports itself unfit"
+        if master and (lost := [name for name in standby.failed if name not in master.failed]):
+            found["devices"] = f"side {letter} does not reach {', '.join(lost)}"
+        return found
+
+    def switchover_obstacles(self, now: float) -> dict[str, str]:
+        found = self.failover_obstacles(now)
+        status, peer = self._c.links.arbiter.current(now), self._c.links.peer.current(now)
+        if self._c.holding or (peer and peer.holding):
+            found["hold"] = "the program is holding the master"
+        elif status and status.locked:
+            found["pause"] = "the arbiter is pausing: 20 s after a switch, 5 s after a hold"
+        return found

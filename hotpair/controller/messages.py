@@ -1,0 +1,73 @@
+"""What crosses the peer link and goes to disk.
+
+Members travel by name, and unknown ones are skipped. So add members with defaults, and never
+rename or retype one without a new `peer.VERSION` or `retained.VERSION` and a migration.
+"""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Raw, Struct
+
+from hotpair.controller.runner import DeviceState
+
+Action = Literal["set", "command", "force", "release", "switchover"]
+
+
+class Order(Struct, kw_only=True, frozen=True):
+    """An operator's change. The master carries out each `id` once."""
+
+    id: Annotated[str, Meta(min_length=1, max_length=64)]
+    action: Action
+    name: Annotated[str, Meta(max_length=200)] = ""
+    value: Any = None  # for a command, its arguments by name
+    anyway: bool = False  # accept a change that cannot be replicated, or a switch that loses state
+    by: str = ""
+
+
+class Receipt(Struct, frozen=True):
+    id: str
+    accepted: bool
+    text: str
+    change: int  # the count of operator changes once this one was made
+
+
+class Snapshot(Struct, kw_only=True):
+    program: str  # its fingerprint
+    revision: int  # cycles run by any master; the higher copy is the newer
+    changes: int
+    tenure: int  # names one master's turn
+    forked_at: tuple[int, int]  # the revision and changes from which that turn began
+    time_s: float
+    wall_time: float
+    fields: Raw
+    devices: dict[str, DeviceState]
+    receipts: list[Receipt]
+
+
+class Brief(Struct, kw_only=True):
+    """How one side stands, as it tells the other."""
+
+    cycle_ms: int
+    program: str
+    master: bool = False
+    leading: bool = False  # its state is the pair's state
+    live: bool = False  # its state is a running one, and not only a copy from disk
+    revision: int = 0
+    changes: int = 0
+    stored: int | None = 0  # changes that are on its disk; None if the disk is failing
+    collisions: int = 0
+    program_collisions: int = 0
+    holding: bool = False
+    failed: list[str] = []  # devices
+    answering: list[str] = []  # buses
+    problems: dict[str, str] = {}
+
+
+class Message(Struct, kw_only=True, omit_defaults=True):
+    brief: Brief
+    stamp: float = 0.0  # the sender's clock; only the sender ever interprets it
+    echo: tuple[int, float] | None = None  # the latest run and stamp heard from the receiver
+    claim: float | None = None
+    grant_in_s: float | None = None  # grants the echoed claim; the line is free after this long
+    orders: list[Order] = []
+    state: Snapshot | None = None

@@ -1,0 +1,124 @@
+"""The peer link's datagrams: authenticated, fresh, in order, or else dropped. Pure.
+
+A message counts only if it echoes a recent reading of the receiver's clock from the receiver's
+present run. That defeats replay without trusting either wall clock or anything on disk.
+"""
+
+import hmac
+import math
+import struct
+from collections import Counter
+
+from msgspec import msgpack
+
+from hotpair.arbiter.frames import Side
+from hotpair.controller.messages import Brief, Message
+from hotpair.io.key import derive
+
+VERSION = 1
+CHUNK_BYTES = 60_000
+MOST_CHUNKS = 12
+TAG_BYTES = 16
+REJECTIONS = ("key", "version", "letter", "malformed", "stale")
+
+_HEADER = struct.Struct("!BcQQBB")  # version, side, run, sequence, chunk, chunks
+
+
+class PeerLink:
+    def __init__(self, side: Side, key: bytes, run: int, cycle_s: float) -> None:
+        self.brief: Brief | None = None  # the latest, however old
+        self.received = 0
+        self.rejected: Counter[str] = Counter(dict.fromkeys(REJECTIONS, 0))
+        self.last_rejection = ("", -math.inf)
+        self._letter = side.encode()
+        self._secret = derive(key, "peer link")
+        self._run = run
+        self._cycle_s = cycle_s
+        self._sequence = 0
+        self._heard_at = -math.inf
+        self._accepted = (0, 0)  # the peer's run and sequence
+        self._newest_echo = -math.inf
+        self._to_echo: tuple[int, float] | None = None
+        self._assembling = (0, 0)
+        self._chunks: dict[int, bytes] = {}
+        self._encoder = msgpack.Encoder()
+        self._decoder = msgpack.Decoder(Message)
+
+    def current(self, now: float) -> Brief | None:
+        """The peer's word, while the link is up."""
+        if self.brief and now - self._heard_at <= self._window_s(self.brief):
+            return self.brief
+        return None
+
+    def _window_s(self, brief: Brief) -> float:
+        return 0.05 + 3 * max(self._cycle_s, brief.cycle_ms / 1000)
+
+    def seal(self, message: Message, now: float) -> list[bytes]:
+        message.stamp, message.echo = now, self._to_echo
+        body = self._encoder.encode(message)
+        self._sequence += 1
+        starts = range(0, len(body), CHUNK_BYTES)
+        datagrams = []
+        for index, start in enumerate(starts):
+            head = _HEADER.pack(
+                VERSION, self._letter, self._run, self._sequence, index, len(starts)
+            )
+            signed = head + body[start : start + CHUNK_BYTES]
+            datagrams.append(signed + self._tag(signed))
+        return datagrams
+
+    def _tag(self, signed: bytes) -> bytes:
+        return hmac.digest(self._secret, signed, "sha256")[:TAG_BYTES]
+
+    def open(self, datagram: bytes, now: float) -> Message | None:
+        """The message that this datagram completes, if it is one to act on."""
+        try:
+            return self._open(datagram, now)
+        except _Rejected as rejection:
+            self.rejected[rejection.args[0]] += 1
+            self.last_rejection = rejection.args[0], now
+            return None
+
+    def _open(self, datagram: bytes, now: float) -> Message | None:
+        signed, tag = datagram[:-TAG_BYTES], datagram[-TAG_BYTES:]
+        if len(signed) < _HEADER.size or not hmac.compare_digest(tag, self._tag(signed)):
+            raise _Rejected("key")
+        version, letter, run, sequence, index, count = _HEADER.unpack_from(signed)
+        if version != VERSION:
+            raise _Rejected("version")
+        if run == self._run or (run == self._accepted[0] and sequence <= self._accepted[1]):
+            raise _Rejected("stale")
+        if letter == self._letter:
+            raise _Rejected("letter")
+        if not index < count <= MOST_CHUNKS:
+            raise _Rejected("malformed")
+        if (run, sequence) != self._assembling:
+            self._assembling, self._chunks = (run, sequence), {}
+        self._chunks[index] = signed[_HEADER.size :]
+        if len(self._chunks) < count:
+            return None
+        chunks, self._chunks = self._chunks, {}
+        try:
+            message = self._decoder.decode(b"".join(chunks[n] for n in sorted(chunks)))
+        except (ValueError, RecursionError):
+            raise _Rejected("malformed") from None
+        return self._accept(message, run, sequence, now)
+
+    def _accept(self, message: Message, run: int, sequence: int, now: float) -> Message:
+        echoed_run, echoed_at = message.echo or (None, -math.inf)
+        # An earlier run of the peer cannot have heard anything newer than the present one has.
+        in_order = echoed_at > self._newest_echo or run == self._accepted[0]
+        recent = 0 <= now - echoed_at <= self._window_s(message.brief)
+        if not (echoed_run == self._run and recent and in_order):
+            if not self.current(now) or run == self._accepted[0]:
+                self._to_echo = run, message.stamp  # so that its next message can be fresh
+            raise _Rejected("stale")
+        self._accepted, self._to_echo = (run, sequence), (run, message.stamp)
+        self._newest_echo = max(self._newest_echo, echoed_at)
+        self.brief, self._heard_at = message.brief, now
+        self.received += 1
+        return message
+
+
+class _Rejected(Exception):
+    pass
