@@ -51,6 +51,13 @@ class Arbiter:
             for side in Side:
                 nursery.start_soon(self._serve, side)
 
+    @property
+    def summary(self) -> str:
+        election = self.election
+        mode = "manual" if election.manual else "automatic"
+        master, block = election.master or "none", election.active or "none"
+        return f"master {master} ({election.cause}), {mode} mode, active block {block}"
+
     def press(self, button: Callable[[Election, float], Status | None]) -> None:
         self._send(button(self.election, self.host.now()))
         self._settle()
@@ -106,8 +113,4 @@ class Arbiter:
             self.power.give_to(election.master if election.active else None)
             if self.memory:
                 self.memory.keep(election.master, election.manual)
-            mode = "manual" if election.manual else "automatic"
-            master, block = election.master or "none", election.active or "none"
-            log.info(
-                "master %s (%s), %s mode, active block %s", master, election.cause, mode, block
-            )
+            log.info("%s", self.summary)

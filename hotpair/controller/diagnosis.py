@@ -42,6 +42,10 @@ class Diagnosis:
         self._master_at = -math.inf
         self._own_cause = self._peer_cause = ""
 
+    @property
+    def summary(self) -> str:
+        return "; ".join([self.role, *islice(self.problems.values(), 3)])
+
     def review(self, now: float) -> None:
         self._review_role(now)
         if now - self._reviewed_at < REVIEW_S:

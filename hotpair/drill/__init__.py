@@ -1,0 +1,1 @@
+"""Real processes on simulated wires: the demo, and drills with their verdicts."""

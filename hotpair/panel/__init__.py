@@ -1,0 +1,1 @@
+"""HTTP: metrics, the operator's API and page, and the software arbiter's front panel."""

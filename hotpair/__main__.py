@@ -1,0 +1,5 @@
+import sys
+
+from hotpair.cli import main
+
+sys.exit(main())

@@ -1,0 +1,85 @@
+"""`hotpair init`, `check`, `key` and `token`: starting and checking a project."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from hotpair.cli.arguments import EXAMPLE_NAMES, EXAMPLES, Commands, add_side
+from hotpair.errors import Refused
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser("init", help="start a project from an example")
+    parser.add_argument("example", type=str.lower, choices=EXAMPLE_NAMES)
+    parser.add_argument("folder", type=Path)
+    parser.set_defaults(run=_init)
+
+    parser = commands.add_parser("check", help="check a plant.toml and its program; open no port")
+    parser.add_argument("config", type=Path)
+    add_side(parser, "check this side's TLS files too")
+    parser.set_defaults(run=_check)
+
+    parser = commands.add_parser("key", help="make a new key for a pair")
+    parser.add_argument("file", type=Path)
+    parser.set_defaults(run=_key)
+
+    parser = commands.add_parser("token", help="print the token that the page and the API ask for")
+    parser.add_argument("config", type=Path)
+    parser.set_defaults(run=_token)
+
+
+def _init(args: argparse.Namespace) -> int:
+    from hotpair.io.key import create_key
+
+    folder: Path = args.folder
+    sources = sorted(path for path in (EXAMPLES / args.example).iterdir() if path.is_file())
+    contents = {path.name: path.read_bytes() for path in sources if path.name != "__init__.py"}
+    for name in (*contents, "pair.key"):
+        if (folder / name).exists():
+            raise Refused(f"{folder / name} exists already; choose another folder")
+    if not (folder / ".gitignore").exists():
+        contents[".gitignore"] = b"pair.key\nstate/\n__pycache__/\n"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, data in contents.items():
+            (folder / name).write_bytes(data)
+    except OSError as error:
+        raise Refused(f"cannot write to {folder}: {error.strerror}") from None
+    create_key(folder / "pair.key")
+    print(f"Made {', '.join(contents)} and pair.key in {folder}.")
+    print(f"Try it on simulated devices: hotpair demo {shlex.quote(str(folder / 'plant.toml'))}")
+    return 0
+
+
+def _check(args: argparse.Namespace) -> int:
+    from hotpair.arbiter.frames import Side
+    from hotpair.controller.plant import Plant
+    from hotpair.health.logs import printable
+    from hotpair.panel.api import tls_context
+
+    plant = Plant(args.config)
+    plant.key()
+    if args.side:
+        tls_context(plant, Side(args.side))
+    schema = plant.schema
+    print(f"ok: {schema.program.__name__} ({plant.fingerprint}), every {plant.cycle_ms} ms")
+    print(f"  state fields: {len(schema.fields)}, of which settings: {len(schema.settings)}")
+    for name, (_, settings) in plant.drivers.items():
+        print(printable(f"  {name}: {settings.type} at {settings.address} on {settings.bus}"))
+    return 0
+
+
+def _key(args: argparse.Namespace) -> int:
+    from hotpair.io.key import create_key
+
+    create_key(args.file)
+    print(f"Made {args.file}. Both PCs need this same file.")
+    return 0
+
+
+def _token(args: argparse.Namespace) -> int:
+    from hotpair.controller.plant import Site
+    from hotpair.panel.access import operator_token
+
+    print(operator_token(Site(args.config).key()))
+    return 0

@@ -1,0 +1,41 @@
+"""What the two long-running commands share."""
+
+import fcntl
+import gc
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import trio
+
+from hotpair.errors import Refused
+from hotpair.io.disk import DiskFolder
+
+
+def claim_folder(path: Path) -> DiskFolder:
+    """The lock lasts as long as the process."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        fcntl.flock(os.open(path, os.O_DIRECTORY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise Refused(
+            f"{path} is in use: this is running already, or both sides were given one letter"
+        ) from None
+    except OSError as error:
+        raise Refused(f"cannot keep state in {path}: {error.strerror}") from None
+    return DiskFolder(path)
+
+
+def settle_interpreter() -> None:
+    """Call once all is loaded."""
+    gc.collect()
+    gc.freeze()  # or a full collection would walk every module, for several cycles
+    sys.setswitchinterval(0.0005)  # the disk and log threads hand the GIL back soon
+
+
+async def on_termination(stop: Callable[[], None]) -> None:
+    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+        async for _ in signals:
+            stop()

@@ -1,0 +1,142 @@
+"""One side's routes."""
+
+import secrets
+import ssl
+from collections import deque
+from collections.abc import Callable
+from importlib.resources import files
+from itertools import islice
+from typing import Any, get_args
+
+import msgspec
+import trio
+
+from hotpair.arbiter.frames import Side
+from hotpair.controller.controller import STANDBY_SLACK, Controller
+from hotpair.controller.messages import Action, Order
+from hotpair.controller.plant import Site
+from hotpair.errors import BadKey
+from hotpair.panel import exposition, metrics, status
+from hotpair.panel.access import operator_token
+from hotpair.panel.pacer import Pacer
+from hotpair.panel.server import Handler, HttpError, Request, Response, Server
+from hotpair.panel.values import shown_values
+
+TREND_PERIOD_S = 1.0
+TREND_SAMPLES = 600
+TREND_VALUES = 16
+MOST_EVENTS = 4000
+_PAGE_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_OUTCOMES = {"done": 200, "refused": 409, "unconfirmed": 504}
+
+
+class _Change(msgspec.Struct, forbid_unknown_fields=True):
+    name: str = ""
+    value: Any = None
+    anyway: bool = False
+    id: str = ""
+
+
+def tls_context(site: Site, side: Side) -> ssl.SSLContext | None:
+    table = site.sides[side]
+    if not table.tls_cert or not table.tls_key:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(site.folder / table.tls_cert, site.folder / table.tls_key, "")
+    except OSError as error:
+        with site.blame_file():
+            problem = f"{error.strerror}; give a PEM certificate and its key, with no passphrase"
+            raise BadKey(f"side.{side}.tls_cert", problem) from None
+    return context
+
+
+class Panel:
+    def __init__(self, controller: Controller, key: bytes, dropped_logs: Callable[[], int]) -> None:
+        self._c = controller
+        self._dropped_logs = dropped_logs
+        self._pacer = Pacer(self._next_cycle_at)
+        self._trend: deque[tuple[float, dict[str, Any]]] = deque(maxlen=TREND_SAMPLES)
+        routes: dict[tuple[str, str], Handler] = {
+            ("GET", "/metrics"): self._metrics,
+            ("GET", "/api/status"): self._status,
+            ("GET", "/api/values"): self._values,
+            ("GET", "/api/trends"): self._trends,
+            ("GET", "/api/events"): self._events,
+            **{("POST", f"/api/{action}"): self._change for action in get_args(Action)},
+            **_page_routes(),
+        }
+        plant = controller.plant
+        origins = [plant.url(side) for side in Side]
+        tls = tls_context(plant, controller.side)
+        self._server = Server(routes, self._pacer, operator_token(key), origins, tls)
+
+    def _next_cycle_at(self) -> float:
+        early_s = 0 if self._c.links.authority.named else STANDBY_SLACK * self._c.plant.cycle_s
+        return self._c.next_cycle_at - early_s
+
+    async def serve(self, listeners: list[trio.SocketListener]) -> None:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._server.serve, listeners)
+            while True:
+                await trio.sleep(TREND_PERIOD_S)
+                await self._pacer.turn()
+                if self._c.replica.live:
+                    numbers = (
+                        (v.name, v.value) for v in shown_values(self._c.runner) if v.is_number
+                    )
+                    self._trend.append((self._c.host.now(), dict(islice(numbers, TREND_VALUES))))
+
+    async def _metrics(self, request: Request) -> Response:
+        collected = metrics.collect(self._c, self._dropped_logs(), self._server.responses)
+        return await exposition.render(collected, self._pacer)
+
+    async def _status(self, request: Request) -> Response:
+        return Response.json(status.pair_status(self._c))
+
+    async def _values(self, request: Request) -> Response:
+        return Response.json(await status.process_values(self._c, self._pacer))
+
+    async def _trends(self, request: Request) -> Response:
+        now, rows = self._c.host.now(), list(self._trend)
+        series = {}
+        for name in rows[-1][1] if rows else ():
+            await self._pacer.breathe()
+            series[name] = msgspec.Raw(msgspec.json.encode([row.get(name) for _, row in rows]))
+        return Response.json({"ages_s": [now - time for time, _ in rows], "series": series})
+
+    async def _events(self, request: Request) -> Response:
+        limit = request.query.get("limit", "100")
+        if not (
+            limit.isascii() and limit.isdigit() and len(limit) < 5 and int(limit) <= MOST_EVENTS
+        ):
+            raise HttpError(400, f"limit is a whole number up to {MOST_EVENTS}")
+        return Response.json(list(islice(reversed(self._c.journal.events), int(limit)))[::-1])
+
+    async def _change(self, request: Request) -> Response:
+        change = request.json(_Change) if request.body else _Change()
+        members = msgspec.structs.asdict(change) | {"id": change.id or secrets.token_hex(8)}
+        members |= {"action": request.path.rpartition("/")[2], "by": request.client}
+        try:
+            order = msgspec.convert(members, Order)
+        except msgspec.ValidationError as error:
+            raise HttpError(400, f"the body is wrong: {error}") from None
+        answer = await self._c.desk.submit(order)
+        document = msgspec.structs.asdict(answer) | {"id": order.id}
+        return Response.json(document, _OUTCOMES[answer.outcome])
+
+
+def _page_routes() -> dict[tuple[str, str], Handler]:
+    def serving(response: Response) -> Handler:
+        async def handler(request: Request) -> Response:
+            return response
+
+        return handler
+
+    return {
+        ("GET", "/" + file.name.removesuffix("index.html")): serving(
+            Response(file.read_bytes(), f"{kind}; charset=utf-8")
+        )
+        for file in (files("hotpair.panel") / "page").iterdir()
+        if (kind := _PAGE_TYPES.get(file.name.rpartition(".")[2]))
+    }
