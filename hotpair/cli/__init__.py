@@ -8,7 +8,7 @@ from importlib import import_module
 
 from hotpair.errors import Refused
 
-MODULES = ("demo", "project", "run", "operate", "arbiter", "bus", "drill", "explore", "latency")
+MODULES = ("demo", "project", "run", "operate", "arbiter", "bus", "drill", "latency")
 REFUSED, INTERRUPTED = 2, 130
 
 

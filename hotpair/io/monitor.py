@@ -1,24 +1,28 @@
 """Follows the exchanges on a bus, whoever makes them. Both sides count alike by sharing it."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from hotpair.io.dialect import BadReply, Dialect, Frame, Kind, Station
 from hotpair.io.gate import ADAPTER_LATENCY_S
 
 RESULTS = ("ok", "timeout", "garbled")
+HISTORY = 1000
 
 
 @dataclass
 class Exchange:
     request: bytes
+    began: float
     deadline: float
     own: bool
     echo_due: bool
     spoiled: bool = False
     ok: bool = False
+    outputs: dict[str, dict[str, Any]] = field(default_factory=dict)  # as it showed them
 
 
 class Monitor:
@@ -34,6 +38,7 @@ class Monitor:
         self.answered_at = -math.inf
         self.requested_at = -math.inf  # by the other side
         self.results: Counter[str] = Counter(dict.fromkeys(RESULTS, 0))
+        self.history: deque[Exchange] = deque(maxlen=HISTORY)
         self.timeouts_in_a_row = 0
         self._dialect = dialect
         self._stations = stations
@@ -51,7 +56,7 @@ class Monitor:
         self._framer.reset()
         self._framer.sent(request)
         deadline = now + self._dialect.wire_s(len(request)) + self.patience_s
-        self.pending = Exchange(request, deadline, own=True, echo_due=self._dialect.shared)
+        self.pending = Exchange(request, now, deadline, own=True, echo_due=self._dialect.shared)
         return self.pending
 
     def feed(self, data: bytes, now: float) -> None:
@@ -94,12 +99,13 @@ class Monitor:
                 return
         if pending and not pending.own:
             self._end(pending, None, now)
-        self.pending = Exchange(frame.data, now + self.patience_s, own=False, echo_due=False)
+        self.pending = Exchange(frame.data, now, now + self.patience_s, own=False, echo_due=False)
         self.requested_at = now
         self._other_master_heard(now)
 
     def _end(self, exchange: Exchange, reply: Frame | None, now: float) -> None:
         self.pending = None
+        self.history.append(exchange)
         address = self._dialect.address_of(exchange.request)
         if (station := self._stations.get(address)) is None:
             return
@@ -109,6 +115,7 @@ class Monitor:
             try:
                 station.hear(exchange.request, reply.data)
                 exchange.ok = True
+                exchange.outputs = {d.name: dict(d.image.seen) for d in station.devices}
             except BadReply:
                 pass
         silent = reply is None and not exchange.spoiled

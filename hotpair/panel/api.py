@@ -4,6 +4,7 @@ import secrets
 import ssl
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from itertools import islice
 from typing import Any, get_args
@@ -16,7 +17,7 @@ from hotpair.controller.controller import STANDBY_SLACK, Controller
 from hotpair.controller.messages import Action, Order
 from hotpair.controller.plant import Site
 from hotpair.errors import BadKey
-from hotpair.panel import exposition, metrics, status
+from hotpair.panel import exposition, heard, metrics, status
 from hotpair.panel.access import operator_token
 from hotpair.panel.pacer import Pacer
 from hotpair.panel.server import Handler, HttpError, Request, Response, Server
@@ -62,6 +63,7 @@ class Panel:
             ("GET", "/api/status"): self._status,
             ("GET", "/api/values"): self._values,
             ("GET", "/api/trends"): self._trends,
+            ("GET", "/api/heard"): partial(heard.serve, controller, self._pacer),
             ("GET", "/api/events"): self._events,
             **{("POST", f"/api/{action}"): self._change for action in get_args(Action)},
             **_page_routes(),
