@@ -14,8 +14,14 @@ docs/safety.md has the assumptions. The model check explores this very class.
 """
 
 import math
+from typing import NamedTuple
 
 from hotpair.arbiter.frames import Side, Status
+
+
+class Claim(NamedTuple):
+    named_s_ago: float
+    turn: int  # a grant given back with it is void once another wait has begun
 
 
 class Authority:
@@ -28,7 +34,7 @@ class Authority:
         self._term_s = lease_s - margin_s
         self._asked_at: float | None = None  # the earliest report since the last status
         self._named_at = -math.inf
-        self._waiting_since = -math.inf
+        self._turn = 0
         self._last_sign = now  # an earlier process on this side may just have granted
 
     def may_write(self, now: float) -> bool:
@@ -66,7 +72,7 @@ class Authority:
         if not status.faulty(self.side.other) or status.manual:
             self._last_sign = now
         self.opens_at = max(now, self._last_sign + self.other_lease_s)
-        self._waiting_since = now
+        self._turn += 1
 
     def _extend(self, asked_at: float) -> None:
         self.closes_at = max(self.closes_at, asked_at + self._term_s)
@@ -75,20 +81,19 @@ class Authority:
         self.named, self.opens_at, self.closes_at = False, math.inf, -math.inf
         self._last_sign = now
 
-    def claim(self, now: float) -> float | None:
-        """What to tell the peer: how long ago the arbiter last named this side."""
-        return now - self._named_at if self.named else None
+    def claim(self, now: float) -> Claim | None:
+        return Claim(now - self._named_at, self._turn) if self.named else None
 
-    def consider(self, claim: float, now: float) -> bool:
+    def consider(self, claim: Claim, now: float) -> bool:
         """Whether to grant the peer's claim. The side named more recently keeps its own."""
-        if self.named and now - self._named_at <= claim:
+        if self.named and now - self._named_at <= claim.named_s_ago:
             return False
         self.release(now)
         return True
 
-    def granted(self, claimed_at: float, line_free_at: float, now: float) -> None:
+    def granted(self, turn: int, claimed_at: float, line_free_at: float, now: float) -> None:
         """The peer granted the claim sent at `claimed_at`. A grant never makes a master."""
-        if self.named and self._waiting_since <= claimed_at and now < claimed_at + self._term_s:
+        if self.named and turn == self._turn and now < claimed_at + self._term_s:
             lapsed = now >= self.closes_at
             self.opens_at = line_free_at if lapsed else min(self.opens_at, line_free_at)
             self._extend(claimed_at)

@@ -8,7 +8,7 @@ import trio
 from hotpair.arbiter.frames import Status
 from hotpair.arbiter.link import ArbiterLink, PortCheck
 from hotpair.controller.authority import Authority
-from hotpair.controller.messages import Message
+from hotpair.controller.messages import Grant, Message
 from hotpair.controller.peer import PeerLink
 from hotpair.controller.replica import should_send
 from hotpair.health import collisions
@@ -147,7 +147,7 @@ class Links:
         if self.authority.named or not just_answered:
             self._tell_peer()
 
-    def _tell_peer(self, grant_in_s: float | None = None) -> None:
+    def _tell_peer(self, grant: Grant | None = None) -> None:
         if not self._socket:
             return
         controller, now = self._controller, self._host.now()
@@ -155,7 +155,7 @@ class Links:
         message = Message(
             brief=brief,
             claim=self.authority.claim(now),
-            grant_in_s=grant_in_s,
+            grant=grant,
             orders=controller.desk.to_forward(),
             state=controller.replica.snapshot() if peer and should_send(brief, peer) else None,
         )
@@ -181,9 +181,9 @@ class Links:
         controller, was_named = self._controller, self.authority.named
         grants = message.claim is not None and self.authority.consider(message.claim, now)
         self.released_to_peer |= grants and was_named
-        if message.grant_in_s is not None and message.echo:
-            self.authority.granted(message.echo[1], now + message.grant_in_s, now)
+        if (grant := message.grant) and message.echo:
+            self.authority.granted(grant.turn, message.echo[1], now + grant.line_free_in_s, now)
         self._set_gate()
         controller.take(message, now)
-        if grants:
-            self._tell_peer(max(0.0, controller.gate.heard_by - now))
+        if grants and message.claim:
+            self._tell_peer(Grant(message.claim.turn, max(0.0, controller.gate.heard_by - now)))

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Raw, Struct
 
+from hotpair.controller.authority import Claim
 from hotpair.controller.runner import DeviceState
 
 Action = Literal["set", "command", "force", "release", "switchover"]
@@ -63,11 +64,16 @@ class Brief(Struct, kw_only=True):
     problems: dict[str, str] = {}
 
 
+class Grant(Struct, frozen=True):
+    turn: int
+    line_free_in_s: float
+
+
 class Message(Struct, kw_only=True, omit_defaults=True):
     brief: Brief
     stamp: float = 0.0  # the sender's clock; only the sender ever interprets it
     echo: tuple[int, float] | None = None  # the latest run and stamp heard from the receiver
-    claim: float | None = None
-    grant_in_s: float | None = None  # grants the echoed claim; the line is free after this long
+    claim: Claim | None = None
+    grant: Grant | None = None  # of the claim in the echoed message
     orders: list[Order] = []
     state: Snapshot | None = None
