@@ -58,14 +58,16 @@ class Authority:
         if status.master is not self.side:
             self.release(now)
             return False
-        # While a lease was lapsed, the other side may have been named and we not have heard.
-        anew = now >= self.closes_at
-        if anew:
+        if anew := self._may_have_missed_a_switch(now):
             self._wait(status, now)
         self.named, self._named_at = True, now
         if asked_at is not None:
             self._extend(asked_at)
         return anew
+
+    def _may_have_missed_a_switch(self, now: float) -> bool:
+        """Grants can carry a lease through a deaf spell, so ask about both."""
+        return now >= self.closes_at or now - self._named_at >= self._term_s
 
     def _wait(self, status: Status, now: float) -> None:
         # In manual mode the arbiter goes on saying yes to a side that it cannot hear.

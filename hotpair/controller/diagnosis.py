@@ -158,7 +158,7 @@ class Diagnosis:
             yield "peer_lost", f"the peer link is down{f': {why}' if why else ''}"
         other_ms = peer.cycle_ms if peer else round(links.arbiter.other_cycle_s * 1000, -1)
         if other_ms and other_ms != c.plant.cycle_ms:
-            text = f"unequal cycle times: {c.plant.cycle_ms} ms here, {other_ms:g} ms there"
+            text = f"unequal cycle times: {c.plant.cycle_ms} ms here, about {other_ms:g} ms there"
             yield "cycle_mismatch", text
         if peer and peer.program != c.plant.fingerprint:
             yield "program_mismatch", "the two sides run different programs or device settings"

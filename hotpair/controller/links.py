@@ -19,6 +19,7 @@ from hotpair.io.port import Port
 if TYPE_CHECKING:
     from hotpair.controller.controller import Controller
 
+GUESS_MARGIN = 1.25  # on a cycle time that is only judged from the pace of the rounds
 DATAGRAMS_AT_ONCE = 16
 DATAGRAMS_PER_S = 4000  # a flood may drown the peer link, but must not starve the cycle
 
@@ -74,7 +75,9 @@ class Links:
     # The arbiter
 
     def arbiter_is_bad(self, now: float) -> bool:
-        return self.arbiter.lost(now) and not self.arbiter.checking(now)
+        """Whether statuses fail to come, or come too seldom to keep a lease going."""
+        too_slow = self.arbiter.other_cycle_s > 0 and not self.peer.current(now)
+        return too_slow or (self.arbiter.lost(now) and not self.arbiter.checking(now))
 
     def swapped(self, now: float) -> bool:
         peer = self.peer.current(now)
@@ -100,7 +103,9 @@ class Links:
 
     def _take_status(self, status: Status, now: float) -> bool:
         peer_cycle_s = self.peer.brief.cycle_ms / 1000 if self.peer.brief else 0
-        cycle_s = max(self._plant.cycle_s, peer_cycle_s, self.arbiter.other_cycle_s)
+        cycle_s = max(
+            self._plant.cycle_s, peer_cycle_s or GUESS_MARGIN * self.arbiter.other_cycle_s
+        )
         self.authority.other_lease_s = 2 * cycle_s
         if self.arbiter.port is not PortCheck.UNKNOWN:
             self.barred = self.arbiter.port is PortCheck.WRONG and not self.peer.brief
@@ -131,7 +136,7 @@ class Links:
             fit = peer.collisions <= collisions.MOST_ORDINARY if peer else False
             if controller.handover.silent(self.arbiter.current(now), fit, now):
                 return waiting
-        elif peer and peer.master:
+        elif peer and peer.master and not self.swapped(now):
             self.arbiter.check_port(now)
         # Through swapped cables, an honest count would have the worse side named.
         count = 0 if self.swapped(now) else collisions.total(controller.causes)

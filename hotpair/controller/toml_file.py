@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_BARE_NAME = re.compile(r"^[ \t]*\[[\w. -]{1,200}\]", re.MULTILINE)
 _TYPE_WORDS = {"`int`": "a whole number", "`float`": "a number", "`str`": "text in quotes"}
 _TYPE_WORDS |= {"`bool`": "true or false", "`object`": "a table", "`array`": "a list"}
 
@@ -35,6 +36,7 @@ def read(path: Path) -> dict[str, Any]:
     if len(raw) > MOST_BYTES:
         raise Refused(f"it is larger than the limit of {MOST_BYTES // 1024} KiB")
     text = re.sub("\r+\n?", "\n", _decode(raw)).rstrip("\x1a")
+    text = _BARE_NAME.sub(_quote_names, text)
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -47,6 +49,13 @@ def read(path: Path) -> dict[str, Any]:
         number = next((n for n, line in lines if _UNDECODED.search(line.partition("#")[0])), "?")
         raise Refused(f"line {number} is not UTF-8 (Windows-1251?); save the file as UTF-8")
     return document
+
+
+def _quote_names(header: re.Match[str]) -> str:
+    """TOML wants quotes around `печь` in `[device.печь]`, but nobody means anything else by it."""
+    return re.sub(
+        r"[\w-]+", lambda name: name[0] if name[0].isascii() else f'"{name[0]}"', header[0]
+    )
 
 
 def _decode(raw: bytes) -> str:

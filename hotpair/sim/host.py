@@ -52,10 +52,11 @@ class VirtualHost(Host):
         self._offset_s = self._random.uniform(0, 1000)
 
     def freeze(self) -> None:
-        self.thawed = self.thawed or trio.Event()
+        if self.thawed is None:
+            self.thawed = trio.Event()
 
     def thaw(self) -> None:
-        if self.thawed:
+        if self.thawed is not None:
             self.thawed.set()
             self.thawed = None
 
@@ -106,7 +107,7 @@ class _FreezableWaiter(Waiter):
 
     async def wait(self, deadline: float, source: Readable | None = None) -> None:
         await super().wait(self._host.true_time(deadline), source)
-        while self._host.thawed:
+        while self._host.thawed is not None:
             await self._host.thawed.wait()
 
 

@@ -104,8 +104,10 @@ class VirtualPlant:
 
     # Processes
 
-    def start(self, name: str, plant: Plant | None = None, drift: float = 0.0) -> None:
-        """Start a process; with another `plant`, as in a rolling update."""
+    def start(
+        self, name: str, plant: Plant | None = None, *, drift: float = 0.0, letter: str = ""
+    ) -> None:
+        """Start a process, perhaps with another `plant`, a drifting clock or the wrong --side."""
         self.kill(name)
         seed = self._random.getrandbits(64)
         if name == ARBITER:
@@ -116,10 +118,10 @@ class VirtualPlant:
             self.arbiter = Arbiter(host, ports, memory, election=self.election)
             run = self.arbiter.run
         else:
-            side, plant = Side(name), plant or self.plant
-            host = VirtualHost(self.wiring, _wires(plant, side), seed, drift)
-            self.controllers[side] = Controller(plant, side, host, self.disks[name], KEY)
-            run = self.controllers[side].run
+            side, plant = Side(letter or name), plant or self.plant
+            host = VirtualHost(self.wiring, _wires(plant, side, Side(name)), seed, drift)
+            self.controllers[name] = Controller(plant, side, host, self.disks[name], KEY)
+            run = self.controllers[name].run
         self.hosts[name], self._scopes[name] = host, trio.CancelScope()
         self._nursery.start_soon(self._supervise, name, run, self._scopes[name])
 
@@ -159,10 +161,10 @@ class VirtualPlant:
         await self.until(lambda: self.redundant)
 
 
-def _wires(plant: Plant, side: Side) -> dict[str, tuple[str, str]]:
+def _wires(plant: Plant, side: Side, pc: Side) -> dict[str, tuple[str, str]]:
     ends = {plant.bus_line(side, bus).port: f"bus.{bus}" for bus in plant.dialects}
-    ends |= {plant.arbiter_line(side, KEY).port: "arbiter", "peer": side.other}
-    return {port: (f"{side}>{end}", f"{end}>{side}") for port, end in ends.items()}
+    ends |= {plant.arbiter_line(side, KEY).port: "arbiter", "peer": pc.other}
+    return {port: (f"{pc}>{end}", f"{end}>{pc}") for port, end in ends.items()}
 
 
 def simulate(

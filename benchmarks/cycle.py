@@ -1,0 +1,110 @@
+"""How well a cycle keeps time, and what it costs."""
+
+import json
+import signal
+import sys
+import time
+from itertools import pairwise
+from pathlib import Path
+from statistics import median
+
+import trio
+from common import COUNTER, FURNACE, cpu_s, pair, quantile, report, resident_mb, spread
+
+from hotpair.io import linux
+
+HERE = Path(__file__).parent
+INSTRUMENTED = [sys.executable, str(HERE / "instrumented.py")]
+SECONDS = 30
+
+
+async def _samples(rig, seconds):
+    """Each side's samples for the next `seconds`: the master's, then the standby's."""
+    found = {}
+    for wait_s in (1, seconds):
+        await trio.sleep(wait_s)
+        for side in (rig.writer, rig.writer.other):
+            rig.signal(side, signal.SIGUSR1)
+            path = rig.folder / f"samples-{rig.processes[side].pid}.json"
+            await rig.until(path.exists, 5)
+            found[side] = json.loads(path.read_text())
+            path.unlink()
+    return found.values()
+
+
+def _bare_loop():
+    lateness, due = [], time.monotonic()
+    for _ in range(SECONDS * 100):
+        due += 0.01
+        time.sleep(max(0, due - time.monotonic()))
+        lateness.append(time.monotonic() - due)
+    return lateness
+
+
+async def _lateness():
+    async with pair(FURNACE, 10, command=INSTRUMENTED) as rig, trio.open_nursery() as nursery:
+        quiet, _ = await _samples(rig, SECONDS)
+        watchers = [sys.executable, HERE / "watchers.py", rig.clients[rig.writer].url]
+        await nursery.start(trio.run_process, watchers)
+        watched, _ = await _samples(rig, SECONDS)
+        nursery.cancel_scope.cancel()
+    return quiet, watched
+
+
+def lateness():
+    bare, (quiet, watched) = _bare_loop(), linux.run(_lateness)
+    report("lateness of a bare time.sleep loop", spread(bare, 2))
+    ratio = quantile(quiet["lateness_s"], 0.99) / quantile(bare, 0.99)
+    figure = f"{spread(quiet['lateness_s'], 2)}; p99 is {ratio:.1f} times the bare loop's"
+    report("lateness of the furnace at 10 ms", figure, ratio <= 2)
+    figure = f"{spread(watched['lateness_s'], 2)}; {watched['overruns']} overruns"
+    met = quantile(watched["lateness_s"], 0.99) < 0.002 and not watched["overruns"]
+    report("the same with 20 scrapes a second and five pages", figure, met)
+
+
+async def _cost(values):
+    async with pair(COUNTER, 20, values, INSTRUMENTED) as rig:
+        return [side["cost_s"] for side in await _samples(rig, 10)]
+
+
+def cost():
+    limits = [0.0005, 0.0005]
+    for values in (1000, 10_000):
+        costs = linux.run(lambda values=values: _cost(values))
+        for role, samples, limit in zip(("master", "standby"), costs, limits, strict=True):
+            what = f"cost of a cycle with {values} fields, {role}"
+            report(what, spread(samples, 2), median(samples) <= limit)
+        limits = [10 * median(samples) for samples in costs]
+
+
+async def _throughput():
+    exchanges = []
+    async with pair(COUNTER, 100) as rig:
+        ends = rig.wiring.reply_ended_at
+        rig.wiring.on_transmission = lambda sent: exchanges.append((sent.time, ends[sent.bus]))
+        await trio.sleep(15)
+    busy_s = sum(reply_end - sent for (sent, _), (_, reply_end) in pairwise(exchanges))
+    return (len(exchanges) - 1) / (exchanges[-1][0] - exchanges[0][0]), (
+        len(exchanges) - 1
+    ) / busy_s
+
+
+def throughput():
+    rate, allowed = linux.run(_throughput)
+    figure = f"{rate:.1f} of {allowed:.1f}, {rate / allowed:.1%}"
+    report("DCON exchanges a second at 38400 baud", figure, rate / allowed >= 0.95)
+
+
+async def _footprint():
+    async with pair(FURNACE, 10) as rig:
+        processes = [rig.processes[side] for side in (rig.writer, rig.writer.other)]
+        before = [cpu_s(process) for process in processes]
+        await trio.sleep(SECONDS)
+        shares = [(cpu_s(p) - used) / SECONDS for p, used in zip(processes, before, strict=True)]
+        return zip(shares, [resident_mb(process) for process in processes], strict=True)
+
+
+def footprint():
+    for role, (share, memory_mb) in zip(("master", "standby"), linux.run(_footprint), strict=True):
+        figure = f"{share:.1%} of a core, {memory_mb:.0f} MB"
+        report(f"the furnace at 10 ms, {role}", figure, share <= 0.15 and memory_mb <= 80)

@@ -1,0 +1,51 @@
+"""hotpair, keeping each cycle's lateness and cost. SIGUSR1 writes them out and starts afresh."""
+
+import json
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+from hotpair.cli import main
+from hotpair.controller.links import Links
+from hotpair.controller.peer import PeerLink
+from hotpair.health.timing import Timing
+
+samples = {"lateness_s": [], "cost_s": [], "overruns": 0}
+peer_work_s = 0.0
+overruns_before = 0
+
+
+def timed(method):
+    def wrapper(*arguments):
+        global peer_work_s
+        began = time.perf_counter()
+        try:
+            return method(*arguments)
+        finally:
+            peer_work_s += time.perf_counter() - began
+
+    return wrapper
+
+
+def cycle_ran(timing, lateness_s, duration_s):
+    global peer_work_s
+    samples["lateness_s"].append(lateness_s)
+    samples["cost_s"].append(duration_s + peer_work_s)
+    samples["overruns"] = timing.overruns - overruns_before
+    peer_work_s = 0.0
+
+
+def dump(*_):
+    global samples, overruns_before
+    taken, samples = samples, {"lateness_s": [], "cost_s": [], "overruns": 0}
+    overruns_before += taken["overruns"]
+    Path("samples.new").write_text(json.dumps(taken))
+    os.replace("samples.new", f"samples-{os.getpid()}.json")
+
+
+PeerLink.open, Links._take_message = timed(PeerLink.open), timed(Links._take_message)
+Timing.cycle_ran = cycle_ran
+signal.signal(signal.SIGUSR1, dump)
+sys.exit(main())
