@@ -91,12 +91,13 @@ class Model:
             max(authority.closes_at - elapsed, 0),
             None if asked is None else past(asked),
             past(authority._last_sign),
-            past(authority._named_at if authority.named else -self.world.lease),
+            max(authority._arbiter_lease_until - elapsed, 0),
         )
 
     def thaw(self, index, fields):
         a = self.fresh(index)
-        a.named, a.opens_at, a.closes_at, a._asked_at, a._last_sign, a._named_at = fields
+        a.named, a.opens_at, a.closes_at, a._asked_at, a._last_sign = fields[:5]
+        a._arbiter_lease_until, a._named_at = fields[5], 0
         return a
 
     def _call(self, index, fields, method, *arguments):

@@ -54,7 +54,7 @@ def _measure(args: argparse.Namespace) -> int:
         if ordered := sorted(samples):
             median, p99 = (1000 * ordered[int(share * len(ordered))] for share in (0.5, 0.99))
             print(
-                f"{name}: median {median:.2f} ms, p99 {p99:.2f} ms, worst {1000 * ordered[-1]:.2f} ms"
+                f"{name}: median {median:.2f}, p99 {p99:.2f}, worst {1000 * ordered[-1]:.2f} ms"
             )
     print(f"use cycle_ms = {shortest_cycle_ms(max(lateness), max(round_trips, default=0))} or more")
     return 0

@@ -27,7 +27,7 @@ def _run(args: argparse.Namespace) -> int:
 
     plant, side = Plant(args.config), Side(args.side)
     key, folder = plant.key(), service.claim_folder(plant.state_path(side))
-    logs, notifier = BackgroundLog.install(side), Notifier()
+    logs, notifier = BackgroundLog.install(side), Notifier(plant.cycle_s)
 
     async def serve() -> None:
         listeners = await network.listen(plant.http(side))
@@ -35,8 +35,8 @@ def _run(args: argparse.Namespace) -> int:
         panel = Panel(controller, key, lambda: logs.dropped)
 
         def cycle_ended() -> None:
-            if not controller.runner.hung:  # only a restart mends that, so let the watchdog bite
-                notifier.progress(controller.host.now(), controller.diagnosis.summary)
+            healthy = not controller.runner.hung  # only a restart mends that: let the watchdog bite
+            notifier.progress(controller.host.now(), controller.diagnosis.summary, healthy=healthy)
 
         def stop() -> None:
             notifier.stopping()

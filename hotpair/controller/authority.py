@@ -33,6 +33,7 @@ class Authority:
         self.other_lease_s = lease_s  # longer if the other side runs a longer cycle
         self._term_s = lease_s - margin_s
         self._asked_at: float | None = None  # the earliest report since the last status
+        self._arbiter_lease_until = -math.inf
         self._named_at = -math.inf
         self._turn = 0
         self._last_sign = now  # an earlier process on this side may just have granted
@@ -58,16 +59,14 @@ class Authority:
         if status.master is not self.side:
             self.release(now)
             return False
-        if anew := self._may_have_missed_a_switch(now):
+        # Deaf for a whole lease, even one bridged by grants, we may have missed a switch.
+        if anew := now >= self._arbiter_lease_until:
             self._wait(status, now)
         self.named, self._named_at = True, now
         if asked_at is not None:
+            self._arbiter_lease_until = asked_at + self._term_s
             self._extend(asked_at)
         return anew
-
-    def _may_have_missed_a_switch(self, now: float) -> bool:
-        """Grants can carry a lease through a deaf spell, so ask about both."""
-        return now >= self.closes_at or now - self._named_at >= self._term_s
 
     def _wait(self, status: Status, now: float) -> None:
         # In manual mode the arbiter goes on saying yes to a side that it cannot hear.
@@ -81,6 +80,7 @@ class Authority:
 
     def release(self, now: float) -> None:
         self.named, self.opens_at, self.closes_at = False, math.inf, -math.inf
+        self._arbiter_lease_until = -math.inf
         self._last_sign = now
 
     def claim(self, now: float) -> Claim | None:

@@ -59,6 +59,7 @@ class Controller:
         self._overruns = collisions.Overruns(plant.cycle_s)
         self._program_collisions = 0
         self._stepping = False
+        self._idle_at = host.now()
         self._wrote_at = -math.inf
         self._gives_way = False
 
@@ -147,6 +148,7 @@ class Controller:
     def _cycle(self, now: float) -> None:
         writer, peer = self.gate.is_open(now), self.links.peer.current(now)
         self._stepping = self._may_step(now, writer, peer)
+        self._idle_at = self._idle_at if self._stepping else now
         self._take_role(now, writer)
         self.runner.tick(now)
         if writer and self.replica.leading:
@@ -179,7 +181,9 @@ class Controller:
             replica.lead()
         elif not self.links.authority.named or now - self._wrote_at > self.plant.lease_s + LAPSE_S:
             replica.leading = False
-            replica.live |= self._stepping and not self.links.has_peer
+            # With no peer link, having followed the bus for a while is all there is to be had.
+            followed = now - self._idle_at > self.plant.lease_s + LAPSE_S
+            replica.live |= followed and not self.links.has_peer
 
     def _step(self, now: float, peer: Brief | None) -> None:
         tracking = not self.replica.leading and not self._following(now)

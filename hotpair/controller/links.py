@@ -157,12 +157,13 @@ class Links:
             return
         controller, now = self._controller, self._host.now()
         brief, peer = controller.brief(now), self.peer.current(now)
+        wanted = peer and should_send(brief, peer)
         message = Message(
             brief=brief,
             claim=self.authority.claim(now),
             grant=grant,
             orders=controller.desk.to_forward(),
-            state=controller.replica.snapshot() if peer and should_send(brief, peer) else None,
+            state=controller.replica.snapshot(peer.program) if peer and wanted else None,
         )
         for datagram in self.peer.seal(message, now):
             self._socket.send(datagram)

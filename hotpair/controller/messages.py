@@ -40,7 +40,8 @@ class Snapshot(Struct, kw_only=True):
     forked_at: tuple[int, int]  # the revision and changes from which that turn began
     time_s: float
     wall_time: float
-    fields: Raw
+    fields: Raw  # a list of values
+    names: tuple[str, ...] = ()  # of those values; left out for a peer with the same program
     devices: dict[str, DeviceState]
     receipts: list[Receipt]
 

@@ -124,7 +124,7 @@ class Plant(Site):
             [d.settings for d in self.dialects.values()],
             [s for _, s in self.drivers.values()],
         ]
-        described = msgspec.msgpack.encode(shared, order="deterministic")
+        described = msgspec.msgpack.encode([shared, [*self.schema.fields]], order="deterministic")
         self.fingerprint = sha256(self.code.digest() + described).hexdigest()[:12]
 
     def _dialect(self, table: dict[str, Any]) -> Dialect:

@@ -69,7 +69,7 @@ class Replica:
         self.revision += 1
         self._wall_time = self._host.wall_time()
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, for_program: str = "") -> Snapshot:
         return Snapshot(
             program=self._plant.fingerprint,
             revision=self.revision,
@@ -79,6 +79,7 @@ class Replica:
             time_s=self._runner.time_s,
             wall_time=self._wall_time,
             fields=Raw(self._runner.fields),
+            names=() if for_program == self._plant.fingerprint else self._runner.names,
             devices=self._runner.device_states(),
             receipts=list(self.receipts),
         )
@@ -110,9 +111,9 @@ class Replica:
             )
 
     def _take(self, snapshot: Snapshot, cold: bool) -> None:
-        runner, same = self._runner, snapshot.program == self._plant.fingerprint
-        fields = bytes(snapshot.fields)
-        self.losses = runner.adopt(fields, snapshot.devices, same_program=same, cold=cold)
+        runner = self._runner
+        names = None if snapshot.program == self._plant.fingerprint else snapshot.names
+        self.losses = runner.adopt(bytes(snapshot.fields), names, snapshot.devices, cold)
         runner.time_s = snapshot.time_s
         runner.down_s = max(1e-3, self._host.wall_time() - snapshot.wall_time) if cold else 0.0
         self.revision, self.changes = snapshot.revision, snapshot.changes

@@ -37,7 +37,7 @@ def unpack(raw: bytes) -> tuple[int, Snapshot]:
     if version > VERSION:
         raise Refused(f"the retained state has format {version}, from a later hotpair; upgrade")
     snapshot = msgpack.decode(data[_HEADER.size :], type=Snapshot)
-    msgpack.decode(snapshot.fields, type=dict[str, Raw])
+    msgpack.decode(snapshot.fields, type=list[Raw])
     return serial, snapshot
 
 

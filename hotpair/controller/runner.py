@@ -1,6 +1,6 @@
 """Runs the program's steps as transactions, and turns its state into bytes and back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -37,10 +37,10 @@ class Runner:
         self._cycle_s = cycle_s
         self._limit_s = max(1.0, 4 * cycle_s)
         self._stepped_at = self._ticked_at = host.now()
-        self._names = tuple(schema.fields)
+        self.names = tuple(schema.fields)
         self._attributes = dict(vars(self.program))
         # The extra name makes itemgetter return a tuple even for a single field.
-        self._values = itemgetter(*self._names, *self._names[:1]) if self._names else lambda _: ()
+        self._values = itemgetter(*self.names, *self.names[:1]) if self.names else lambda _: ()
         self._encoder = msgpack.Encoder()
         self._decoder: msgpack.Decoder[Any] = msgpack.Decoder(schema.State)
         self.fields = self._encode_fields()  # as of the last step that succeeded
@@ -84,6 +84,8 @@ class Runner:
                 change()
             self.fields = self._encode_fields()
         except (Exception, Overdue, SystemExit) as error:
+            vars(self.program).clear()
+            vars(self.program).update(self._attributes)
             self._assign(self._decoder.decode(self.fields))
             self._adopt_devices(devices, cold=False)
             if isinstance(error, Overdue):
@@ -111,11 +113,7 @@ class Runner:
         return encoded
 
     def _assign(self, state: Struct) -> None:
-        attributes = vars(self.program)
-        if attributes.keys() != self._attributes.keys():
-            attributes.clear()
-        attributes.update(zip(self._names, msgspec.structs.astuple(state), strict=True))
-        attributes.update({name: self.devices[name] for name in self.schema.devices})
+        vars(self.program).update(zip(self.names, msgspec.structs.astuple(state), strict=True))
 
     def device_states(self) -> dict[str, DeviceState]:
         return {
@@ -129,19 +127,23 @@ class Runner:
         }
 
     def adopt(
-        self, fields: bytes, devices: Mapping[str, DeviceState], *, same_program: bool, cold: bool
+        self,
+        fields: bytes,
+        names: Sequence[str] | None,
+        devices: Mapping[str, DeviceState],
+        cold: bool,
     ) -> list[str]:
-        """Take over a state, field by field if need be. Returns what could not carry over."""
+        """Take over a state, by name if it is another program's. Returns what did not carry over."""
         self._stepped_at = self._ticked_at = self._host.now()
         losses = self._adopt_devices(devices, cold)
-        if same_program:
+        if names is None:
             try:
                 self._assign(self._decoder.decode(fields))
                 self.fields = fields
                 return losses
             except msgspec.ValidationError:  # the same files can import different libraries
-                pass
-        for name, raw in msgpack.decode(fields, type=dict[str, Raw]).items():
+                names = self.names
+        for name, raw in zip(names, msgpack.decode(fields, type=list[Raw]), strict=False):
             if loss := self._adopt_field(name, raw):
                 losses.append(loss)
         self.fields = self._encode_fields()

@@ -82,8 +82,9 @@ class Schema:
             for name, method in inspect.getmembers(program, inspect.isfunction)
             if getattr(method, "is_command", False)
         }
-        self.State = msgspec.defstruct("State", [(f.name, f.kind) for f in self.fields.values()])
-        size = len(msgspec.msgpack.encode({n: f.default for n, f in self.fields.items()}))
+        typed = [(field.name, field.kind) for field in self.fields.values()]
+        self.State = msgspec.defstruct("State", typed, array_like=True, gc=False)
+        size = len(msgspec.msgpack.encode([field.default for field in self.fields.values()]))
         if size > MOST_STATE_BYTES:
             raise Refused(f"the state takes {size} bytes, over the limit of {MOST_STATE_BYTES}")
 

@@ -58,7 +58,7 @@ def check(counter, capsys):
         (PROGRAM, "marks: int = 0", "marks: object = None", "Counter.marks cannot be replicated"),
         (PROGRAM, "marks: int = 0", "marks: list = []", "does not say what it holds"),
         (PROGRAM, "marks: int = 0", "marks: int = 0.5", "Counter.marks cannot be replicated"),
-        (PROGRAM, "marks: int = 0", "marks: list[float] = [0.0] * 50000", "over the limit"),
+        (PROGRAM, "marks: int = 0", "marks: list[float] = [0.0] * 50_000", "over the limit"),
         (PROGRAM, "hold: bool =", "hold =", "Counter.hold needs a type"),
         (PROGRAM, "setting(10.0", "setting(99.0", "the most is 50"),
     ],

@@ -44,7 +44,9 @@ async def test_a_side_that_keeps_overrunning_loses_to_the_other(plant):
 
 
 def test_a_step_that_hangs_is_interrupted_undone_and_not_tried_again(counter):
-    loop = "        while True:\n            try: sum(range(1000))\n            except Exception: pass\n"
+    loop = (
+        "        while True:\n          try: sum(range(1000))\n          except Exception: pass\n"
+    )
     plant = Plant(
         counter.edit("counter.py", "        if self.hold:", loop + "        if self.hold:")
     )

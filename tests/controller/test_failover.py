@@ -239,7 +239,7 @@ async def test_unequal_cycle_times_are_named_and_the_longer_lease_is_waited_out(
     fast = Plant(counter.config if linked else counter.without_peer_link())
     slow = Plant(counter.edit("plant.toml", "cycle_ms = 100", "cycle_ms = 500"))
     plant.start("arbiter"), plant.start("A", slow), plant.start("B", fast)
-    await plant.sleep(12)
+    await plant.sleep(30)
     assert "100 ms here, about" in problems(plant, "B")["cycle_mismatch"]
     plant.wiring.cut("arbiter>A", "A>B", "B>A")
     plant.arbiter.press(lambda election, now: election.set_manual(True, now))
