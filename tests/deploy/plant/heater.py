@@ -1,0 +1,22 @@
+"""A heater whose step can be made to hang in one process, by a file named `hang-PID`."""
+
+import os
+import time
+from pathlib import Path
+
+from hotpair import Cycle, Program, setting, shown
+from hotpair.io import Bun
+
+
+class Heater(Program):
+    heater: Bun
+    steps: int = shown(0)
+    note: str = shown('a "quoted" \\ нагрев\nin two lines')
+    level: float = setting(10.0, low=0, high=50, unit="%")
+
+    def step(self, cycle: Cycle) -> None:
+        while Path(f"hang-{os.getpid()}").exists():
+            time.sleep(0.05)
+        self.steps += 1
+        self.heater.power = (self.steps % 100, self.level, 0.0)
+        self.heater.contactor = True
