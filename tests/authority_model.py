@@ -8,7 +8,6 @@ any length. Run this file for the large searches.
 """
 
 import sys
-import time
 from collections import deque
 from functools import cache
 from typing import NamedTuple
@@ -285,6 +284,36 @@ def _trace(came_from, state):
     return steps[::-1]
 
 
+SAFE = {
+    "any fault of one arbiter cable": World(mute="A", deaf="A", hasty=True, backlog=1),
+    "the same in manual mode": World(mute="A", deaf="A", hasty=True, manual=True, backlog=1),
+    "both cables lose reports and damage statuses": World(damage=True, hasty=True, backlog=0),
+    "both cables lose anything, with prompt statuses and none unasked": World(deaf="AB", backlog=1),
+    "that in manual mode": World(deaf="AB", manual=True, backlog=0),
+    "no pause between switches, on sound cables": World(mute="", quick_switches=True, manual=True),
+}
+SAFE_AND_LARGE = {
+    "one bad cable and late statuses": World(3, 1, 1, mute="A", deaf="A", hasty=True),
+    "one bad cable and any peer link": World(mute="A", deaf="A", hasty=True, peer=True, backlog=0),
+    "the same with statuses read late": World(mute="A", deaf="A", peer=True, backlog=1),
+    "both cables lose anything, and any peer link": World(deaf="AB", peer=True, backlog=0),
+    "damage on both cables, read late": World(damage=True, hasty=True, backlog=1),
+}
+UNSAFE = {
+    "a status vanishes on each cable, and reports are lost": World(
+        deaf="AB", hasty=True, backlog=0
+    ),
+    "the same with late statuses, and none unasked": World(3, 1, 1, deaf="AB"),
+    "two switches within a lease, each missed by one side": World(
+        mute="", deaf="AB", quick_switches=True, backlog=0
+    ),
+}
+
 if __name__ == "__main__":
-    began = time.time()
-    print(sys.argv[1], Model(eval(f"World({sys.argv[1]})")).search(), round(time.time() - began))
+    wrong = 0
+    for name, world in (SAFE | SAFE_AND_LARGE | UNSAFE).items():
+        result = Model(world).search()
+        wrong += bool(result.two_writers) != (name in UNSAFE)
+        found = "; ".join(result.two_writers or ["one writer"])
+        print(f"{name}: {result.states:,} states: {found}", flush=True)
+    sys.exit(wrong)

@@ -25,10 +25,6 @@ class Block(StrEnum):
         return Block.RIGHT if self is Block.LEFT else Block.LEFT
 
 
-def rounds_to_switch(difference: int) -> int:
-    return 3 if difference == 32 else math.ceil(64 / difference)  # the manual's table says 3
-
-
 @dataclass
 class Link:
     heard_at: float
@@ -149,10 +145,13 @@ class Election:
         elif difference >= IMMEDIATE_DIFFERENCE:
             return "collisions"
         elif whole_round and difference > 0:
-            self._progress += Fraction(1, rounds_to_switch(difference))
+            self._progress += Fraction(1, self._rounds_to_switch(difference))
         elif whole_round and self._progress:
             self._progress = Fraction()
         return "collisions" if self._progress >= 1 else None
+
+    def _rounds_to_switch(self, difference: int) -> int:
+        return 3 if difference == 32 else math.ceil(64 / difference)  # the manual's table says 3
 
     def _loss_overrides(self, now: float) -> bool:
         """We read the manual so: losing the master overrides an inhibit and both pauses."""

@@ -38,7 +38,7 @@ class Links:
         self._plant = plant
         self._host = host
         self._told_peer_at = -math.inf
-        self._may_hurry = False
+        self._hurries_left = 0
         self._withdrawn = False
         self._socket: Datagrams | None = None
         here, there = plant.sides[side].peer, plant.sides[side.other].peer
@@ -117,14 +117,14 @@ class Links:
         return self.authority.status(status, now)
 
     def _hurry(self) -> None:
-        """Ask for a lease and a grant now. Once a cycle, so that a dead cycle stays silent."""
-        if self._may_hurry:
-            self._tell_peer()
+        """Ask for a lease and a grant now. Rationed, so that a dead cycle stays silent."""
+        if self._hurries_left:
+            self._hurries_left -= 1
             self._send_report()
-            self._may_hurry = False
+            self._tell_peer()
 
     def report(self) -> None:
-        self._may_hurry = True
+        self._hurries_left = 2  # the first status may answer a report too old to give a lease
         if self._send_report():
             self._tell_peer()
 

@@ -133,7 +133,7 @@ class Runner:
         devices: Mapping[str, DeviceState],
         cold: bool,
     ) -> list[str]:
-        """Take over a state, by name if it is another program's. Returns what did not carry over."""
+        """Take over a state; by `names` if it is another program's. Returns what is lost."""
         self._stepped_at = self._ticked_at = self._host.now()
         losses = self._adopt_devices(devices, cold)
         if names is None:

@@ -9,7 +9,7 @@ import msgspec
 
 from hotpair.io.host import Folder, Host, Worker
 
-log = logging.getLogger("hotpair")
+log = logging.getLogger(__name__)
 
 VERSION = 1
 FILE, OLDER_FILE = "events.jsonl", "events.1.jsonl"
@@ -72,7 +72,9 @@ class Journal:
         text = text[:LONGEST_TEXT].encode(errors="replace").decode()
         event = Event(VERSION, self._host.wall_time(), self._side, kind, text)
         self.events.append(event)
-        log.log(logging.WARNING if kind == "fault" else logging.INFO, "%s: %s", kind, text)
+        log.getChild(self._side).log(
+            logging.WARNING if kind == "fault" else logging.INFO, "%s: %s", kind, text
+        )
         if not self._worker.submit(partial(self._write, event)):
             self.dropped += 1
 
