@@ -120,7 +120,10 @@ class Links:
         """Ask for a lease and a grant now. Rationed, so that a dead cycle stays silent."""
         if self._hurries_left:
             self._hurries_left -= 1
-            self._send_report()
+            status = self.arbiter.status
+            # Otherwise the answer would wait for a whole round, and give a lease that is half over.
+            if status and status.faulty(self.authority.side.other):
+                self._send_report()
             self._tell_peer()
 
     def report(self) -> None:

@@ -247,3 +247,22 @@ async def test_unequal_cycle_times_are_named_and_the_longer_lease_is_waited_out(
     await plant.sleep(3)
     assert not verdict.overlaps(list(plant.wiring.sent), 0.2)
     assert not any("rival" in problems(plant, side) for side in "AB")
+
+
+@pytest.mark.parametrize("linked", [True, False])
+@pytest.mark.parametrize("offset_s", [0, 0.01, 0.05, 0.09])
+@on_counter(started=False)
+async def test_from_any_phase_and_after_a_switch_the_lease_becomes_unbroken(
+    plant, counter, linked, offset_s
+):
+    config = Plant(counter.config if linked else counter.without_peer_link())
+    plant.start("arbiter"), plant.start("A", config)
+    await plant.sleep(offset_s)
+    plant.start("B", config)
+    for side in "AB":
+        await plant.sleep(7)
+        opened_at = plant.controllers[side].gate.opens_at
+        await plant.sleep(3)
+        assert (plant.master, plant.controllers[side].gate.opens_at) == (side, opened_at)
+        if side == "A":
+            await plant.order("switchover")
