@@ -164,7 +164,10 @@ class Rig:
 
     async def start_all(self) -> None:
         """A as master and B as its standby; then the plant's `[simulation] start` command."""
+        await self.start_pair()
+        await self.start_program()
 
+    async def start_pair(self) -> None:
         async def ready() -> bool:
             for name in self.processes:
                 if not self.running(name):
@@ -178,6 +181,8 @@ class Rig:
             raise Refused(
                 f"the pair did not become ready: {'; '.join(status['failover_obstacles'])}"
             )
+
+    async def start_program(self) -> None:
         if command := self.plant.table.simulation.start:
             answer = await self.post(Side.A, "command", name=command)
             if answer["outcome"] != "done":
@@ -185,12 +190,14 @@ class Rig:
 
 
 @contextlib.asynccontextmanager
-async def open_rig(plant: Plant) -> AsyncIterator[Rig]:
+async def open_rig(
+    plant: Plant, make_wiring: Callable[[Plant], Wiring] = Wiring
+) -> AsyncIterator[Rig]:
     """However this ends, even by SIGKILL, no process is left behind."""
     with contextlib.ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="hotpair-")))
         async with trio.open_nursery() as nursery:
-            wiring = Wiring(plant)
+            wiring = make_wiring(plant)
             nursery.start_soon(wiring.run)
             rig = Rig(plant, folder, wiring, Cables(wiring, nursery, cleanup))
             try:

@@ -1,5 +1,6 @@
 """What the wires show. Nothing here asks a controller for its opinion."""
 
+from bisect import bisect_right
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
@@ -66,3 +67,17 @@ def blips(wiring: Wiring, takeover: Takeover, within_s: float = 1.0) -> list[str
                 if isinstance(value, bool) and value != change.before[name]:
                     flips.setdefault(f"{change.device}.{name}", []).append(change.side)
     return [name for name, sides in flips.items() if len(sides) > 1 and takeover.side in sides]
+
+
+def usurpations(
+    sent: Iterable[Transmission], named: list[tuple[float, Side]], lease_s: float
+) -> list[float]:
+    """Times at which a side wrote although the arbiter had named the other for a whole lease."""
+    times = [time for time, _ in named]
+    return [
+        each.time
+        for each in sent
+        for first in [bisect_right(times, each.time - lease_s) - 1]
+        if first >= 0
+        and all(side != each.side for _, side in named[first : bisect_right(times, each.time)])
+    ]
