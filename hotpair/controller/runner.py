@@ -1,7 +1,6 @@
 """Runs the program's steps as transactions, and turns its state into bytes and back."""
 
 from collections.abc import Callable, Mapping, Sequence
-from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -39,8 +38,7 @@ class Runner:
         self._stepped_at = self._ticked_at = host.now()
         self.names = tuple(schema.fields)
         self._attributes = dict(vars(self.program))
-        # The extra name makes itemgetter return a tuple even for a single field.
-        self._values = itemgetter(*self.names, *self.names[:1]) if self.names else lambda _: ()
+        self._attribute_names = list(self._attributes)  # the fields, then the devices
         self._encoder = msgpack.Encoder()
         self._decoder: msgpack.Decoder[Any] = msgpack.Decoder(schema.State)
         self.fields = self._encode_fields()  # as of the last step that succeeded
@@ -97,13 +95,14 @@ class Runner:
 
     def _encode_fields(self) -> bytes:
         attributes = vars(self.program)
-        if len(attributes) != len(self._attributes):
-            stray = ", ".join(attributes.keys() ^ self._attributes.keys())
+        if list(attributes) != self._attribute_names:
+            if not (stray := ", ".join(attributes.keys() - self._attributes.keys())):
+                raise Refused("a field cannot be deleted")
             raise Refused(f"self.{stray} is not an annotated field, so it would not be replicated")
         for name in self.schema.devices:
             if attributes[name] is not self.devices[name]:
                 raise Refused(f"self.{name} is a device and cannot be assigned; set its outputs")
-        encoded = self._encoder.encode(self.schema.State(*self._values(attributes)[:-1]))
+        encoded = self._encoder.encode(list(attributes.values())[: len(self.names)])
         if len(encoded) > MOST_STATE_BYTES:
             raise Refused(f"the state has grown over the limit of {MOST_STATE_BYTES} bytes")
         try:
