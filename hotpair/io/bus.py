@@ -128,7 +128,7 @@ class Bus:
         if self._over_tcp and self.monitor.timeouts_in_a_row >= SILENT_SERVER_TIMEOUTS:
             self.monitor.timeouts_in_a_row = 0
             self.port.fail("connected, but nothing answers")
-        elif self.dialect.probe(0):  # let a late reply pass before anything else is asked
+        elif self.dialect.late_replies:  # let a late reply pass before anything else is asked
             drained = self._host.now() + self.monitor.patience_s / 4
             while self._host.now() < drained:
                 await self._listen(drained)

@@ -5,8 +5,8 @@ from typing import Any
 
 PROTOCOLS = {
     "dcon": "dcon:Dcon",
-    "modbus-rtu": "modbus:ModbusRtu",
-    "modbus-tcp": "modbus:ModbusTcp",
+    "modbus-rtu": "modbus_frames:ModbusRtu",
+    "modbus-tcp": "modbus_frames:ModbusTcp",
     "profibus": "profibus:Profibus",
 }
 DEVICE_TYPES = {

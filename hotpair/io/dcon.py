@@ -75,6 +75,7 @@ class DconSettings(BusSettings, kw_only=True, frozen=True):
 class Dcon(Dialect):
     Settings = DconSettings
     longest_frame = LONGEST_FRAME
+    late_replies = True
 
     def framer(self) -> DconFramer:
         return DconFramer()

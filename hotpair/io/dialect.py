@@ -87,6 +87,7 @@ class Dialect(ABC):
     Settings: ClassVar[type[BusSettings]] = BusSettings
     longest_frame: ClassVar[int]
     shared: ClassVar[bool] = True  # one line for both sides; otherwise each has its own path
+    late_replies: ClassVar[bool] = False  # one could pass for the reply to the next request
 
     def __init__(self, settings: BusSettings) -> None:
         self.settings = settings
