@@ -6,6 +6,7 @@ from collections.abc import Callable
 import trio
 
 from hotpair.arbiter.frames import Side
+from hotpair.arbiter.link import PortCheck
 from hotpair.controller.desk import Desk
 from hotpair.controller.diagnosis import Diagnosis
 from hotpair.controller.handover import Handover, Reason
@@ -218,7 +219,7 @@ class Controller:
             "overruns": self._overruns.collisions(now),
             "program": self._program_collisions,
             "state_loss": collisions.STATE_LOSS * bool(self.replica.losses),
-            "unsynchronized": collisions.UNSYNCHRONIZED * (not self.replica.live),
+            "unsynchronized": collisions.UNSYNCHRONIZED * (not self.replica.live and not named),
             "unfit": collisions.UNFIT * bool(self.handover.reason or self.links.barred),
         }
 
@@ -274,6 +275,8 @@ class Controller:
             collisions=collisions.total(self.causes),
             program_collisions=self._program_collisions,
             holding=self.holding,
+            on_own_port=self.links.arbiter.port is PortCheck.RIGHT,
+            checking_port=self.links.arbiter.checking(now),
             failed=list(self.verdicts.counted),
             answering=self.verdicts.answering(now),
             problems=self.diagnosis.headlines,

@@ -143,7 +143,8 @@ class Diagnosis:
             yield "arbiter_lost", f"no status from the arbiter{why}"
         if status and status.manual:
             yield "manual", "the arbiter is in manual mode: nothing switches by itself"
-        if status and status.faulty(other):
+        peer = links.peer.current(now)
+        if status and status.faulty(other) and not (peer and peer.checking_port):
             yield "other_lost", f"the arbiter does not hear side {other}"
         unheard = links.arbiter.unheard_s(now) > 2 * c.plant.lease_s and not c.handover.reason
         if status and status.faulty(c.side) and unheard:

@@ -139,7 +139,7 @@ class Links:
             fit = peer.collisions <= collisions.MOST_ORDINARY if peer else False
             if controller.handover.silent(self.arbiter.current(now), fit, now):
                 return waiting
-        elif peer and peer.master and not self.swapped(now):
+        elif peer and peer.master and not peer.on_own_port and not self.swapped(now):
             self.arbiter.check_port(now)
         # Through swapped cables, an honest count would have the worse side named.
         count = 0 if self.swapped(now) else collisions.total(controller.causes)

@@ -193,7 +193,8 @@ class Modbus(Device):
     def _take(self, span: Span, cells: list[int]) -> None:
         if span == self._refused:
             self._refused, self.problem = None, ""
-        inputs, outputs = {}, {}
+        inputs: dict[str, Any] = {}
+        outputs: dict[str, Any] = {}
         for name, point in self._within(span):
             own = cells[point.address - span.start :][: len(point.cells)]
             value = point.decode(own)

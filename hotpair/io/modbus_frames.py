@@ -82,11 +82,11 @@ class RtuFramer:
 
     def _shapes(self, buffer: bytes) -> list[tuple[Kind, int]]:
         shapes, asked, span = [], self._asked, Span.of(buffer[1:])
+        writes = span.function in (WRITE_BITS, WRITE_WORDS)
         if span.function in (*READ_BITS, *READ_WORDS, 5, 6):
             shapes.append((Kind.REQUEST, 8))
-        elif span.function in (WRITE_BITS, WRITE_WORDS):
-            if len(buffer) < 7 or buffer[6] == span.data_bytes:
-                shapes.append((Kind.REQUEST, 9 + span.data_bytes * (len(buffer) >= 7)))
+        elif writes and (len(buffer) < 7 or buffer[6] == span.data_bytes):
+            shapes.append((Kind.REQUEST, 9 + span.data_bytes * (len(buffer) >= 7)))
         if asked and buffer[0] == asked[0] and span.function & ~EXCEPTION == asked[1]:
             size = 2 if span.function & EXCEPTION else Span.of(asked[1:]).reply_bytes
             shapes.append((Kind.REPLY, min(3 + size, LONGEST_FRAME)))

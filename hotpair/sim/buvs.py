@@ -8,7 +8,9 @@ from hotpair.sim.dcon import DconSimulator
 
 TRAVEL_S = {
     **dict.fromkeys(("fore_valve", "backing_valve", "bypass_valve"), 0.3),
-    **{"gate_valve": 1.5, "fore_pump": 1.0, "diffusion_pump": 0.2},
+    "gate_valve": 1.5,
+    "fore_pump": 1.0,
+    "diffusion_pump": 0.2,
 }
 ROOM_COUNTS, COLD_TRAP_COUNTS, HOT_PUMP_COUNTS = 400, 100, 800
 THERMAL_LAG_S = 30.0

@@ -5,7 +5,7 @@ from enum import StrEnum
 from hotpair import Cycle, Pid, Program, Ramp, Refused, Sequence, Tuning, command, setting, shown
 from hotpair.io import Bun, Buz, Outcome
 
-TUNING = Tuning(gain=0.7, integral_s=10.0)
+TUNING = Tuning(gain=0.75, integral_s=30.0)
 SOAK_BAND_C = 10.0
 LOADER_SPEED = 200
 
@@ -23,10 +23,10 @@ class Furnace(Program):
     heater: Bun
     loader: Buz
 
-    soak_c: float = setting(300.0, low=100, high=900, unit="°C", help="Soak temperature")
-    ramp_c_per_s: float = setting(10.0, low=0.01, high=15, unit="°C/s", help="Heating rate")
+    soak_c: float = setting(180.0, low=100, high=900, unit="°C", help="Soak temperature")
+    ramp_c_per_s: float = setting(5.0, low=0.01, high=10, unit="°C/s", help="Heating rate")
     soak_s: float = setting(15.0, low=0, high=36_000, unit="s", help="Soak time")
-    unload_c: float = setting(220.0, low=30, high=600, unit="°C", help="Unload below this")
+    unload_c: float = setting(160.0, low=30, high=600, unit="°C", help="Unload below this")
 
     phase: Sequence[Phase] = shown(Sequence(Phase.IDLE))
     setpoint_c: float = shown(0.0, unit="°C")
