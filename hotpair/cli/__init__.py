@@ -20,8 +20,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in MODULES:
-        if os.path.exists(f"{__path__[0]}/{module}.py"):
-            import_module(f"{__name__}.{module}").register(commands)
+        import_module(f"{__name__}.{module}").register(commands)
     return parser
 
 

@@ -137,7 +137,8 @@ class DconDevice(Device):
         return answered and self._refused != command
 
     def scan(self) -> Scan:
-        if not self._confirmed or self.image.now - self._named_at > NAME_CHECK_S:
+        unsure = not self._confirmed or self.image.failed
+        if unsure or self.image.now - self._named_at > NAME_CHECK_S:
             answered = yield name_request(self.address)
             if not answered or not self._confirmed:
                 return

@@ -11,6 +11,8 @@ from hotpair.io.gate import ADAPTER_LATENCY_S
 
 RESULTS = ("ok", "timeout", "garbled")
 HISTORY = 1000
+LATEST_REPLY_S = 1.0  # how far past its time a reply with no address is still looked out for
+ACKNOWLEDGEMENT_BYTES = 2
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Exchange:
     own: bool
     echo_due: bool
     spoiled: bool = False
+    held: Frame | None = None  # counts only if no second reply follows
     ok: bool = False
     outputs: dict[str, dict[str, Any]] = field(default_factory=dict)  # as it showed them
 
@@ -46,6 +49,7 @@ class Monitor:
         self._framer = dialect.framer()
         self._gap_s = dialect.gap_s()
         self._echoes = False
+        self._straggler_until = -math.inf
         self.patience_s = (
             dialect.settings.reply_ms / 1000
             + dialect.wire_s(dialect.longest_frame)
@@ -68,7 +72,7 @@ class Monitor:
             self._framer.reset()
         if self.pending and now >= self.pending.deadline:
             self._framer.reset()
-            self._end(self.pending, None, now)
+            self._end(self.pending, self.pending.held, now)
 
     def forget(self) -> None:
         """Input was lost: nothing can be concluded about the exchange under way."""
@@ -85,6 +89,15 @@ class Monitor:
         elif frame.kind is Kind.NOISE:
             pending.spoiled = True
         elif self._dialect.answers(pending.request, frame):
+            self._take_reply(pending, frame, now)
+
+    def _take_reply(self, pending: Exchange, frame: Frame, now: float) -> None:
+        anonymous_data = frame.address is None and len(frame.data) > ACKNOWLEDGEMENT_BYTES
+        if pending.held:
+            pending.spoiled = True
+        elif anonymous_data and now < self._straggler_until:
+            pending.held = frame
+        else:
             self._end(pending, frame, now)
 
     def _take_request(self, frame: Frame, now: float) -> None:
@@ -98,7 +111,7 @@ class Monitor:
                 pending.spoiled = True  # our own echo, damaged
                 return
         if pending and not pending.own:
-            self._end(pending, None, now)
+            self._end(pending, pending.held, now)
         self.pending = Exchange(frame.data, now, now + self.patience_s, own=False, echo_due=False)
         self.requested_at = now
         self._other_master_heard(now)
@@ -121,13 +134,16 @@ class Monitor:
         silent = reply is None and not exchange.spoiled
         self.results["ok" if exchange.ok else "timeout" if silent else "garbled"] += 1
         self.timeouts_in_a_row = self.timeouts_in_a_row + 1 if silent else 0
+        probe = self._dialect.probe(address)
+        if reply is None and probe and exchange.request != probe:
+            self._straggler_until = now + LATEST_REPLY_S
         if not exchange.ok:
             self.adrift = True
             self.miss(station)
             return
         self.answered_at = now
         self.adrift = self.adrift and exchange.own and reply is not None and reply.address is None
-        if exchange.request != self._dialect.probe(address):  # a name is not yet data
+        if exchange.request != probe:  # a name is not yet data
             for device in station.devices:
                 device.image.misses = 0
 
