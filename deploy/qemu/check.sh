@@ -3,7 +3,7 @@
 # Needs root, debootstrap, qemu-system-x86, e2fsprogs and pip. The guest has no network device.
 #
 # WORK keeps the Debian tree and the wheels for the next run. MIRROR is passed to debootstrap.
-# ACCEL=tcg does without KVM.
+# ACCEL=kvm is much quicker than the default, emulation, where KVM works.
 set -eu
 
 [ $# -eq 1 ] || { echo "usage: check.sh WORK" >&2; exit 2; }
@@ -42,7 +42,7 @@ UNIT
 rm -f disk.img
 mke2fs -q -t ext4 -d root disk.img 3G
 
-timeout 1200 qemu-system-x86_64 -accel "${ACCEL:-kvm}" -cpu max -smp 2 -m 1024 \
+timeout 1800 qemu-system-x86_64 -accel "${ACCEL:-tcg}" -smp 2 -m 1024 \
     -nic none -display none -monitor none -no-reboot -serial stdio \
     -drive file=disk.img,format=raw,if=virtio,cache=unsafe \
     -device qemu-xhci -chardev null,id=ftdi -device usb-serial,chardev=ftdi,always-plugged=on \

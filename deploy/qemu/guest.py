@@ -1,12 +1,11 @@
 """Tries the installed units on a simulated heater. check.sh runs it, as root in its guest."""
 
-import json
 import os
 import pwd
 import shutil
 import signal
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import tomli_w
@@ -15,6 +14,7 @@ import trio
 from hotpair.controller.plant import Plant
 from hotpair.drill.cables import Cables
 from hotpair.io import linux
+from hotpair.panel.client import Client, Unreachable
 from hotpair.sim.wiring import Wiring
 
 CHECKOUT = Path(__file__).parents[2]
@@ -23,6 +23,9 @@ ETC = Path("/etc/hotpair")
 CONFIG = str(ETC / "plant.toml")
 ARBITER = "hotpair-arbiter"
 UNITS = (ARBITER, "hotpair@A", "hotpair@B")
+CYCLE_MS = 600  # slow enough for an emulated processor, and to stretch the watchdog to 12 s
+
+failures = []
 
 
 async def run(*command, check=True):
@@ -45,25 +48,27 @@ async def log(unit):
 def expect(passed, seen):
     print("ok    " if passed else "FAILED", seen)
     if not passed:
-        raise AssertionError(seen)
+        failures.append(seen)
 
 
-async def until(condition, within_s=60):
+async def until(condition, within_s=120):
     began = trio.current_time()
     with trio.fail_after(within_s):
         while not await condition():
-            await trio.sleep(0.2)
+            await trio.sleep(1)
     return trio.current_time() - began
 
 
 async def master():
     """Waits until the pair is redundant."""
-    with trio.fail_after(90):
+    clients = [Client(f"http://127.0.0.1:{port}") for port in (9471, 9472)]
+    with trio.fail_after(120):
         while True:
-            status = json.loads(await run("hotpair", "status", CONFIG, "--json", check=False))
-            if status.get("master") and status["failover_ready"]:
-                return status["master"]
-            await trio.sleep(0.5)
+            with suppress(Unreachable):
+                a, b = [await trio.to_thread.run_sync(c.get, "/api/status") for c in clients]
+                if a["master"] and a["failover_ready"] and b["failover_ready"]:
+                    return a["master"]
+            await trio.sleep(1)
 
 
 async def restarted(unit, old_pid):
@@ -88,7 +93,7 @@ async def wire_up(plant, cables):
         }
         for side, number in (("A", 9481), ("B", 9482))
     }
-    (ETC / "plant.toml").write_text(tomli_w.dumps(plant.document | {"side": sides}))
+    Path(CONFIG).write_text(tomli_w.dumps(plant.document | {"side": sides, "cycle_ms": CYCLE_MS}))
     await run("hotpair", "key", "/root/pair.key")
     await run("install", "-m640", "-ghotpair", PLANT / "heater.py", "/root/pair.key", ETC)
     with (ETC / "arbiter.env").open("a") as options:
@@ -112,14 +117,21 @@ async def check_port_names():
 
 
 async def check_no_start_limit():
-    await run("systemctl", "start", "hotpair@A", check=False)
+    crash = Path("/run/systemd/system/hotpair@A.service.d/crash.conf")
+    crash.parent.mkdir(parents=True)
+    crash.write_text("[Service]\nExecStart=\nExecStart=/bin/false\n")
+    await run("systemctl", "daemon-reload")
+    await run("systemctl", "start", "--no-block", "hotpair@A")
 
     async def often():
         return int(await show("hotpair@A", "NRestarts")) >= 8
 
-    await until(often)
-    expect(CONFIG in await log("hotpair@A"), "with no plant.toml, it says so; restarted 8 times")
+    took_s = await until(often)
+    given_up = "repeated too quickly" in await log("hotpair@A")
+    expect(not given_up, f"a process that fails at once is restarted 8 times in {took_s:.0f} s")
     await run("systemctl", "stop", "hotpair@A")
+    crash.unlink()
+    await run("systemctl", "daemon-reload")
 
 
 async def check_missing_port():
@@ -224,12 +236,12 @@ async def check_faults(wiring):
     await check_takeover(wiring, "stop", stop, *handed_over)
     await check_takeover(wiring, "SIGKILL", kill, "status=9/KILL")
     await check_takeover(wiring, "SIGSTOP", freeze, "Watchdog timeout", "most recent call first")
-    await check_takeover(wiring, "hung step", hang, "still running after", "Watchdog timeout")
-    await check_takeover(wiring, "upgrade", upgrade, "Deactivated successfully")
+    await check_takeover(wiring, "hung step", hang, "still running after", "(limit 12s)")
     side, process = await master(), await pid(ARBITER)
     await freeze(ARBITER, process)
     back_s = await restarted(ARBITER, process)
     expect(await master() == side, f"frozen arbiter: back in {back_s:.1f} s, {side} still master")
+    await check_takeover(wiring, "upgrade", upgrade, *handed_over)
     collided = sum(sent.collided for sent in wiring.sent)
     expect(wiring.sent and not collided, f"{collided} of {len(wiring.sent)} requests collided")
     level = wiring.devices["heater"].outputs()["power_2"]
@@ -261,7 +273,6 @@ if __name__ == "__main__":
     os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(48))
     try:
         linux.run(main)
-    except BaseException:
-        os.system("journalctl --no-pager --lines 60 --unit 'hotpair*'")
-        raise
-    print("ALL PASSED")
+    finally:
+        os.system("journalctl --no-pager --output short-monotonic --unit 'hotpair*'")
+    print(f"{len(failures)} FAILED" if failures else "ALL PASSED")

@@ -33,7 +33,7 @@ def _role(c: Controller) -> Iterator[Metric]:
     yield family("synchronized", "1 once this side has the pair's state.", c.replica.live)
     ready = not diagnosis.failover_obstacles(now)
     yield family("failover_ready", "1 if the pair would ride out the loss of its master.", ready)
-    lease_s = max(0.0, c.gate.closes_at - now)
+    lease_s = max(0.0, c.gate.closes_at - c.host.now())  # cycles run between our yields
     yield family("lease_remaining_seconds", "What is left of this side's lease.", lease_s)
     yield family("switchovers_total", "Changes of master seen.", diagnosis.switchovers)
     yield family("collisions", "The count reported to the arbiter.", total(c.causes))

@@ -116,6 +116,7 @@ async def test_prometheus_follows_a_failover(plant, deploy, need, tool, tmp_path
             await sees("sum(up) == 3 and sum(hotpair_failover_ready) == 2")
             await sees('hotpair_master{side="A"} == 1 and hotpair_lease_remaining_seconds > 0')
             await sees(r'hotpair_program_state{state="a \"quoted\" \\ нагрев\nin two lines"}')
+            await sees('count(hotpair_program_value{side="A", name=~"profile_.*"}) == 60')
             await rig.post("B", "set", name="level", value=20)
             await sees('sum(hotpair_program_setting{name="level"}) == 40')
 

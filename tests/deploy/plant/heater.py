@@ -12,6 +12,7 @@ class Heater(Program):
     heater: Bun
     steps: int = shown(0)
     note: str = shown('a "quoted" \\ нагрев\nin two lines')
+    profile: tuple[int, ...] = shown(tuple(range(60)))  # more than is rendered at once
     level: float = setting(10.0, low=0, high=50, unit="%")
 
     def step(self, cycle: Cycle) -> None:
