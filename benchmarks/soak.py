@@ -33,7 +33,8 @@ async def _soak():
 
 
 def soak():
-    spin = f"import os, time\nos.nice(19)\nend = time.time() + {60 * MINUTES + 60}\nwhile time.time() < end: pass"
+    loop = f"end = time.time() + {60 * MINUTES + 60}\nwhile time.time() < end: pass"
+    spin = f"import os, time\nos.nice(19)\n{loop}"
     with contextlib.ExitStack() as cleanup:
         for _ in range(os.cpu_count()):
             cleanup.callback(

@@ -5,15 +5,13 @@ import sys
 import threading
 import time
 
-PAGE = {"/api/status": 1.0, "/api/values": 1.0, "/api/events?limit=50": 2.0, "/api/trends": 10.0}
+PAGE = ("/api/status", "/api/values", "/api/events?limit=50")  # each once a second
 
 
 def poll(path, period_s):
     connection = http.client.HTTPConnection(sys.argv[1].removeprefix("http://"), timeout=5)
     due = time.monotonic()
     for _ in range(int(120 / period_s)):
-        if period_s > 5:
-            connection.close()
         connection.request("GET", path)
         connection.getresponse().read()
         due += period_s
@@ -22,5 +20,5 @@ def poll(path, period_s):
         time.sleep(max(0, wait_s))
 
 
-for job in [("/metrics", 0.05), *[*PAGE.items()] * 5]:
+for job in [("/metrics", 0.05), *[(path, 1.0) for path in PAGE] * 5]:
     threading.Thread(target=poll, args=job).start()

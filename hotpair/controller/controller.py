@@ -106,6 +106,7 @@ class Controller:
 
     def give_way(self, reason: Reason) -> None:
         self.handover.want(reason, self.host.now())
+        self.diagnosis.own_cause = reason
         self.causes["unfit"], self.holding = collisions.UNFIT, False
         self.links.report()
 

@@ -40,7 +40,7 @@ class Diagnosis:
         self._reviewed_at = -math.inf
         self._named: str | None = None
         self._master_at = -math.inf
-        self._own_cause = self._peer_cause = ""
+        self.own_cause = self._peer_cause = ""
 
     @property
     def summary(self) -> str:
@@ -77,7 +77,7 @@ class Diagnosis:
             self._named = status.master
         peer = c.links.peer.current(now)
         if c.links.authority.named:
-            self._own_cause = c.handover.reason or _count_cause(total(c.causes))
+            self.own_cause = c.handover.reason or _count_cause(total(c.causes))
         if peer and peer.master:
             self._peer_cause = _count_cause(peer.collisions)
 
@@ -91,7 +91,7 @@ class Diagnosis:
             return "chosen at the arbiter's panel"
         if role != "master":
             lost = c.links.released_to_peer or (status and status.faulty(c.side))
-            return self._own_cause or (
+            return self.own_cause or (
                 "the arbiter lost this side" if lost else "the arbiter's choice"
             )
         if self._named is None or self.role == "starting":

@@ -108,10 +108,13 @@ class Bun(DconDevice):
 
     def forget(self) -> None:
         self._limits: tuple[int, ...] | None = None
+        self._last_limits: tuple[int, ...] = ()
+        self._limits_written = False
         self._has_been_read = False
 
     def poll(self) -> Scan:
-        if self._wanted_limits and self._limits is None:
+        unsettled = self._limits is None or not (self._limits_agree or self._limits_written)
+        if self._wanted_limits and unsettled:
             yield from self._check_limits()
         if self._has_been_read and (command := self._output_command()):
             yield from self.ask(command)
@@ -124,12 +127,13 @@ class Bun(DconDevice):
 
     def _check_limits(self) -> Scan:
         self._limits_checked_at = self.image.now
-        if not (yield from self.ask("~1")) or self._limits_agree:
-            return
-        # Read twice: with no checksum, one damaged digit must not cause a write or a trip.
-        if (yield from self.ask("~1")) and self._wanted_limits and not self._limits_agree:
+        if (
+            (yield from self.ask("~1"))
+            and self._limits
+            and self._wanted_limits
+            and not self._limits_agree
+        ):
             yield from self.ask("~0" + "".join(f"{n:04X}" for n in self._wanted_limits) + "00")
-            yield from self.ask("~1")
 
     @property
     def _limits_agree(self) -> bool:
@@ -163,7 +167,9 @@ class Bun(DconDevice):
             self._take_limits(tuple(int(n, 16) for n in fields(f">{_WORDS}{_BYTE}", reply)[:3]))
         else:
             fields(">", reply)
-            if command.startswith("#1"):
+            if command.startswith("~0") and not self._limits_written:
+                self._limits, self._limits_written = None, True
+            elif command.startswith("#1"):
                 self._take_outputs(*(int(n, 16) for n in fields(f"#1{_WORDS}{_BYTE}", command)))
 
     def _take_temperatures(self, celsius: list[float], flags: int) -> None:
@@ -186,9 +192,14 @@ class Bun(DconDevice):
         )
 
     def _take_limits(self, tenths: tuple[int, ...]) -> None:
-        self._limits = tenths
+        # With no checksum, one damaged digit must cause neither a write nor a trip.
+        believed = self._wanted_limits in (None, tenths) or tenths == self._last_limits
+        self._limits, self._last_limits = tenths if believed else None, tenths
+        if not believed:
+            return
         self.image.update({f"overheat_limit_{n}": t / 10 for n, t in enumerate(tenths, 1)})
-        if not self._limits_agree:
+        self._limits_written &= not self._limits_agree
+        if self._limits_written:
             found = ", ".join(f"{t / 10:g}" for t in tenths)
             self.problem = f"overheat limits read back as {found} °C; the contactor stays off"
         elif self.problem.startswith("overheat"):

@@ -75,15 +75,18 @@ def test_a_malformed_reply_leaves_nothing_behind(reply):
 def test_limits_are_written_and_read_back_and_a_mismatch_keeps_the_contactor_off():
     bun = make(Bun, overheat_c=[100, 110, 120])
     write = b"~01003E8044C04B000\r", b">\r"
-    scan(bun, NAME, LIMITS, LIMITS, write, LIMITS, READ, MAINS)
-    assert "contactor stays off" in bun.problem
+    scan(bun, NAME, LIMITS, READ, MAINS)
     bun.power, bun.contactor = (0, 0, 0), True
     bun.image.publish()
-    agreed = b"~011\r", b">03E8044C04B000\r"
-    scan(bun, (b"#01100000000000000\r", b">\r"), READ)
+    scan(bun, LIMITS, write, READ)
+    scan(bun, LIMITS, write, (b"#01100000000000000\r", b">\r"), READ)
+    assert "contactor stays off" in bun.problem
+    agreed, heating = (b"~011\r", b">03E8044C04B000\r"), (b"#01100000000000080\r", b">\r")
     bun.hear(*agreed)
-    scan(bun, (b"#01100000000000080\r", b">\r"), READ)
+    scan(bun, heating, READ)
     assert not bun.problem
+    bun.hear(agreed[0], b">03E9044C04B000\r")  # one damaged digit
+    scan(bun, agreed, heating, READ)
 
 
 def test_a_running_heater_is_not_written_before_its_power_is_known():
