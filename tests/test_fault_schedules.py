@@ -7,7 +7,9 @@ from hotpair.controller.authority import Authority
 from hotpair.controller.runner import Runner
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(
+    "seed", [*range(40), 796]
+)  # 796: a stalled arbiter looked like swapped cables
 def test_schedule(seed):
     assert run_schedule(seed)["faults"] >= 2
 

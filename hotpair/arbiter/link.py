@@ -42,6 +42,7 @@ class ArbiterLink:
         self._silent_until = now + PORT_CHECK_CYCLES * self._cycle_s
         self._next_check_at = now
         self._wrong_signs = 0
+        self._wrong_sign_at = -math.inf
         self._not_blamed_at = now
         self._rounds_s: deque[float] = deque(maxlen=8)
 
@@ -93,11 +94,13 @@ class ArbiterLink:
         if now < self._silent_until or not status.faulty(self._side):
             self._not_blamed_at = now
         if now < self._silent_until:
-            self._judge_port(status)
+            self._judge_port(status, now)
 
-    def _judge_port(self, status: Status) -> None:
+    def _judge_port(self, status: Status, now: float) -> None:
         mine, theirs = status.faulty(self._side), status.faulty(self._side.other)
-        self._wrong_signs += theirs and not mine  # the first may answer our last frame
+        # One status may answer our last frame, and a stalled arbiter answers old ones in a burst.
+        if theirs and not mine and now - self._wrong_sign_at > self._cycle_s / 2:
+            self._wrong_signs, self._wrong_sign_at = self._wrong_signs + 1, now
         if mine and not theirs:
             self.port, self._silent_until = PortCheck.RIGHT, -math.inf
         elif self._wrong_signs >= 2:
