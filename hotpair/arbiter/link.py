@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from enum import Enum, auto
 
 from hotpair.arbiter.framer import status_framer
 from hotpair.arbiter.frames import Report, Side, Status
@@ -12,12 +11,6 @@ LOST_AFTER_CYCLES = 5
 PORT_CHECK_CYCLES = 5
 PORT_CHECK_RETRY_S = 30.0
 UNPLUGGED_S = 1.0  # a silence long enough for cables to have changed places
-
-
-class PortCheck(Enum):
-    UNKNOWN = auto()
-    RIGHT = auto()
-    WRONG = auto()
 
 
 class ArbiterLink:
@@ -30,7 +23,7 @@ class ArbiterLink:
     def __init__(self, side: Side, cycle_ms: int, now: float) -> None:
         self.status: Status | None = None
         self.heard_at = -math.inf
-        self.port = PortCheck.UNKNOWN
+        self.on_own_port: bool | None = None
         self.damaged = 0
         self._side = side
         self._cycle_ms = cycle_ms
@@ -85,7 +78,7 @@ class ArbiterLink:
     def _take(self, status: Status, now: float) -> None:
         silence_s = now - self.heard_at
         if self.status and silence_s > UNPLUGGED_S + LOST_AFTER_CYCLES * self._cycle_s:
-            self.port, self._next_check_at = PortCheck.UNKNOWN, now + UNPLUGGED_S
+            self.on_own_port, self._next_check_at = None, now + UNPLUGGED_S
         if status.faulty_a or status.faulty_b:
             self._rounds_s.clear()
         elif self.status:
@@ -102,15 +95,15 @@ class ArbiterLink:
         if theirs and not mine and now - self._wrong_sign_at > self._cycle_s / 2:
             self._wrong_signs, self._wrong_sign_at = self._wrong_signs + 1, now
         if mine and not theirs:
-            self.port, self._silent_until = PortCheck.RIGHT, -math.inf
+            self.on_own_port, self._silent_until = True, -math.inf
         elif self._wrong_signs >= 2:
-            self.port, self._silent_until = PortCheck.WRONG, -math.inf
+            self.on_own_port, self._silent_until = False, -math.inf
 
     def check_port(self, now: float) -> None:
         """Call on a standby whose grants keep the master going through the silence."""
         status = self.current(now)
         healthy = status and not status.faulty_a and not status.faulty_b
-        if self.port is PortCheck.UNKNOWN and healthy and now >= self._next_check_at:
+        if self.on_own_port is None and healthy and now >= self._next_check_at:
             self._silent_until = now + PORT_CHECK_CYCLES * self._cycle_s
             self._next_check_at = now + PORT_CHECK_RETRY_S
             self._wrong_signs = 0

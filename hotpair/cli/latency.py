@@ -53,9 +53,7 @@ def _measure(args: argparse.Namespace) -> int:
     for name, samples in (("wake-up lateness", lateness), ("loopback round trip", round_trips)):
         if ordered := sorted(samples):
             median, p99 = (1000 * ordered[int(share * len(ordered))] for share in (0.5, 0.99))
-            print(
-                f"{name}: median {median:.2f}, p99 {p99:.2f}, worst {1000 * ordered[-1]:.2f} ms"
-            )
+            print(f"{name}: median {median:.2f}, p99 {p99:.2f}, worst {1000 * ordered[-1]:.2f} ms")
     print(f"use cycle_ms = {shortest_cycle_ms(max(lateness), max(round_trips, default=0))} or more")
     return 0
 

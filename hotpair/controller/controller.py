@@ -6,7 +6,6 @@ from collections.abc import Callable
 import trio
 
 from hotpair.arbiter.frames import Side
-from hotpair.arbiter.link import PortCheck
 from hotpair.controller.desk import Desk
 from hotpair.controller.diagnosis import Diagnosis
 from hotpair.controller.handover import Handover, Reason
@@ -276,7 +275,7 @@ class Controller:
             collisions=collisions.total(self.causes),
             program_collisions=self._program_collisions,
             holding=self.holding,
-            on_own_port=self.links.arbiter.port is PortCheck.RIGHT,
+            on_own_port=self.links.arbiter.on_own_port,
             checking_port=self.links.arbiter.checking(now),
             failed=list(self.verdicts.counted),
             answering=self.verdicts.answering(now),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Literal
 
 from msgspec import Struct, msgpack
 
+from hotpair.controller import readiness
 from hotpair.controller.handover import Reason
 from hotpair.controller.messages import Order, Receipt
 from hotpair.controller.orders import carry_out
@@ -122,7 +123,8 @@ class Desk:
 
     def carry_out_orders(self, now: float) -> None:
         """Runs on the master, between two steps."""
-        replica, orders = self._c.replica, self._pending + self.forwarded[:MOST_PENDING]
+        still_wanted = self.forwarded[:MOST_PENDING] if self._c.links.peer.current(now) else []
+        replica, orders = self._c.replica, self._pending + still_wanted
         self.forwarded = []
         for order in orders:
             if self._receipt(order):
@@ -142,7 +144,7 @@ class Desk:
     def _carry_out(self, order: Order, now: float) -> str:
         c = self._c
         if order.action == "switchover":
-            obstacles = c.diagnosis.switchover_obstacles(now)
+            obstacles = readiness.switchover_obstacles(c, now)
             if reasons := [
                 t for k, t in obstacles.items() if not (order.anyway and k in OVERRIDABLE)
             ]:

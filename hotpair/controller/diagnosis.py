@@ -1,12 +1,10 @@
-"""Names what is wrong, journals each change of it, and says whether a failover would work."""
+"""Names this side's role and what is wrong, and journals each change of either."""
 
 import math
 from collections.abc import Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from hotpair.arbiter.link import PortCheck
-from hotpair.controller.messages import Brief
 from hotpair.health.collisions import UNFIT, total
 
 if TYPE_CHECKING:
@@ -22,8 +20,6 @@ _REJECTIONS = {
     "version": "it speaks another version of the peer protocol",
     "letter": "both sides were given one letter; check --side",
 }
-# A standby with one of these could not take over, or not without a bump.
-_UNFIT = ("arbiter_lost", "wrong_port", "program_failed", "cycle_mismatch", "deaf", "port")
 
 
 def _count_cause(count: int) -> str:
@@ -136,7 +132,7 @@ class Diagnosis:
                     "swapped, or both sides were given one letter. It will not write"
                 ),
             )
-        elif links.arbiter.port is PortCheck.WRONG:
+        elif links.arbiter.on_own_port is False:
             yield "wrong_port", f"the arbiter cables are swapped: side {c.side} is on port {other}"
         if not status and (links.arbiter.status or now - c.started_at > STARTING_S):
             why = f" ({links.port.line.port}: {links.port.problem})" if links.port.problem else ""
@@ -165,51 +161,3 @@ class Diagnosis:
             yield "program_mismatch", "the two sides run different programs or device settings"
         if c.replica.losses and c.replica.live:
             yield "state_loss", "state would not carry over: " + "; ".join(c.replica.losses)
-
-    def failover_obstacles(self, now: float) -> dict[str, str]:
-        """Why the pair would not ride out the loss of its master now. Empty if it would."""
-        c, links = self._c, self._c.links
-        mine, peer, status = c.brief(now), links.peer.current(now), links.arbiter.current(now)
-        found = {}
-        if not status:
-            found["arbiter"] = "there is no status from the arbiter, so nobody could be named"
-        elif status.manual:
-            found["manual"] = "the arbiter is in manual mode"
-        i_lead = links.authority.named
-        master, standby = (mine, peer) if i_lead else (peer, mine)
-        letter = c.side.other if i_lead else c.side
-        if status and status.faulty(letter):
-            return found | {"standby": f"the arbiter does not hear side {letter}"}
-        if status and status.faulty(letter.other):
-            found["master"] = f"the arbiter does not hear side {letter.other}"
-        if links.has_peer and not peer:
-            found["peer"] = "the peer link is down, so the standby's state is not current"
-        if master and "wrong_port" in master.problems:
-            found["wrong_port"] = master.problems["wrong_port"]
-        if standby:
-            found |= self._unfitness(standby, master, letter)
-        return found
-
-    @staticmethod
-    def _unfitness(standby: Brief, master: Brief | None, letter: str) -> dict[str, str]:
-        found = {
-            key: f"side {letter}: {text}"
-            for key, text in standby.problems.items()
-            if key.partition(":")[0] in (*_UNFIT, "state_loss")
-        }
-        if not standby.live:
-            found["unsynchronized"] = f"side {letter} has not synchronized"
-        elif standby.collisions == UNFIT and not found:
-            found["unfit"] = f"side {letter} reports itself unfit"
-        if master and (lost := [name for name in standby.failed if name not in master.failed]):
-            found["devices"] = f"side {letter} does not reach {', '.join(lost)}"
-        return found
-
-    def switchover_obstacles(self, now: float) -> dict[str, str]:
-        found = self.failover_obstacles(now)
-        status, peer = self._c.links.arbiter.current(now), self._c.links.peer.current(now)
-        if self._c.holding or (peer and peer.holding):
-            found["hold"] = "the program is holding the master"
-        elif status and status.locked:
-            found["pause"] = "the arbiter is pausing: 20 s after a switch, 5 s after a hold"
-        return found

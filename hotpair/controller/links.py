@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import trio
 
 from hotpair.arbiter.frames import Status
-from hotpair.arbiter.link import ArbiterLink, PortCheck
+from hotpair.arbiter.link import ArbiterLink
 from hotpair.controller.authority import Authority
 from hotpair.controller.messages import Grant, Message
 from hotpair.controller.peer import PeerLink
@@ -81,9 +81,7 @@ class Links:
 
     def swapped(self, now: float) -> bool:
         peer = self.peer.current(now)
-        return bool(
-            peer and (self.arbiter.port is PortCheck.WRONG or "wrong_port" in peer.problems)
-        )
+        return bool(peer and (False in (self.arbiter.on_own_port, peer.on_own_port)))
 
     def _follow_arbiter(self) -> None:
         if self._drain():
@@ -107,8 +105,8 @@ class Links:
             self._plant.cycle_s, peer_cycle_s or GUESS_MARGIN * self.arbiter.other_cycle_s
         )
         self.authority.other_lease_s = 2 * cycle_s
-        if self.arbiter.port is not PortCheck.UNKNOWN:
-            self.barred = self.arbiter.port is PortCheck.WRONG and not self.peer.brief
+        if self.arbiter.on_own_port is not None:
+            self.barred = self.arbiter.on_own_port is False and not self.peer.brief
         side = self.authority.side
         if status.master is side:
             self.released_to_peer = False
@@ -139,13 +137,14 @@ class Links:
             fit = peer.collisions <= collisions.MOST_ORDINARY if peer else False
             if controller.handover.silent(self.arbiter.current(now), fit, now):
                 return waiting
-        elif peer and peer.master and not peer.on_own_port and not self.swapped(now):
+        elif peer and peer.master and peer.on_own_port is None and not peer.checking_port:
             self.arbiter.check_port(now)
         # Through swapped cables, an honest count would have the worse side named.
         count = 0 if self.swapped(now) else collisions.total(controller.causes)
         if self.port.is_open and (frame := self.arbiter.frame(count, controller.holding, now)):
             self.authority.reported(now)
             self.port.write(frame)
+            self.port.expect_input(within_s=5 * self._plant.lease_s)
         return waiting
 
     # The peer

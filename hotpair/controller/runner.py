@@ -142,7 +142,11 @@ class Runner:
                 return losses
             except msgspec.ValidationError:  # the same files can import different libraries
                 names = self.names
-        for name, raw in zip(names, msgpack.decode(fields, type=list[Raw]), strict=False):
+        try:
+            values = dict(zip(names, msgpack.decode(fields, type=list[Raw]), strict=True))
+        except ValueError:
+            return [*losses, "the fields are not in a form known here"]
+        for name, raw in values.items():
             if loss := self._adopt_field(name, raw):
                 losses.append(loss)
         self.fields = self._encode_fields()

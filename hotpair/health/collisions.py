@@ -65,6 +65,7 @@ class DeviceVerdicts:
         for bus in self._buses:
             if self._is_deaf(bus, now, not is_master and bus.name in master_answered):
                 self.deaf.append(bus.name)
+                bus.port.expect_input()
             skew_s = self._cycle_s + (SHARED_SKEW_S if bus.dialect.shared else SEPARATE_SKEW_S)
             for device in bus.devices:
                 failed = device.image.failed or bus.name in self.deaf

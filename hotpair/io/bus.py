@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 
-from hotpair.io.address import Line, network_address
+from hotpair.io.address import Line
 from hotpair.io.device import Device
 from hotpair.io.dialect import Dialect, Scan, Station
 from hotpair.io.gate import Gate
@@ -44,7 +44,6 @@ class Bus:
         self._host = host
         self._gate = gate
         self._scan_s = scan_s
-        self._over_tcp = network_address(line.port) is not None
         self._polls_as_standby = not dialect.shared and not single_client
         longest = max((s.longest_request for s in self._stations.values()), default=0)
         self._longest_wire_s = dialect.wire_s(longest)
@@ -125,7 +124,7 @@ class Bus:
         return exchange.ok
 
     async def _recover(self) -> None:
-        if self._over_tcp and self.monitor.timeouts_in_a_row >= SILENT_SERVER_TIMEOUTS:
+        if self.port.over_tcp and self.monitor.timeouts_in_a_row >= SILENT_SERVER_TIMEOUTS:
             self.monitor.timeouts_in_a_row = 0
             self.port.fail("connected, but nothing answers")
         elif self.dialect.late_replies:  # let a late reply pass before anything else is asked

@@ -1,5 +1,6 @@
 """The real machine."""
 
+import math
 import os
 import signal
 import time
@@ -21,6 +22,7 @@ from hotpair.io.serial_wire import SerialWire
 T = TypeVar("T")
 
 CONNECT_S = 0.5
+LATE_ALARM_S = 0.05
 
 
 def run(main: Callable[[], Awaitable[T]]) -> T:
@@ -38,14 +40,11 @@ def run(main: Callable[[], Awaitable[T]]) -> T:
     raise error
 
 
-def _raise_overdue(*_: object) -> None:
-    raise Overdue
-
-
 class LinuxHost(Host):
     def __init__(self) -> None:
         self._fuse = Fuse()
         self._alarm_handled = False
+        self._limit_s = self._limit_at = 0.0
 
     def now(self) -> float:
         return trio.current_time()
@@ -80,10 +79,18 @@ class LinuxHost(Host):
     @contextmanager
     def time_limit(self, seconds: float) -> Iterator[None]:
         if not self._alarm_handled:
-            signal.signal(signal.SIGALRM, _raise_overdue)
+            signal.signal(signal.SIGALRM, self._on_alarm)
             self._alarm_handled = True
+        self._limit_s, self._limit_at = seconds, time.monotonic() + seconds
         signal.setitimer(signal.ITIMER_REAL, seconds)
         try:
             yield
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def _on_alarm(self, *_: object) -> None:
+        if time.monotonic() - self._limit_at < LATE_ALARM_S:
+            raise Overdue
+        # A late alarm means that the whole process stood still. That is no hang: try once more.
+        self._limit_at = math.inf
+        signal.setitimer(signal.ITIMER_REAL, self._limit_s)

@@ -4,7 +4,7 @@ import logging
 import math
 
 from hotpair.errors import Refused
-from hotpair.io.address import Line
+from hotpair.io.address import Line, network_address
 from hotpair.io.host import Host, Wire
 from hotpair.io.serial_wire import PortBusy
 
@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 FIRST_RETRY_S = 0.05
 LAST_RETRY_S = 0.5
 READS_PER_DRAIN = 32
+SILENT_SERVER_S = 5.0
 
 
 class Port:
@@ -24,7 +25,9 @@ class Port:
         self.problem = ""
         self.failures = 0
         self.openings = 0
+        self.over_tcp = network_address(line.port) is not None
         self._host = host
+        self._heard_at = -math.inf
         self._wire: Wire | None = None
         self._retry_at = -math.inf
         self._retry_s = FIRST_RETRY_S
@@ -50,7 +53,7 @@ class Port:
                 raise Refused(f"port {self.line.port}: {error.strerror}") from None
             self.fail(error.strerror or str(error))
         else:
-            self.openings += 1
+            self.openings, self._heard_at = self.openings + 1, self._host.now()
 
     def read(self) -> bytes:
         """All that has arrived."""
@@ -62,6 +65,8 @@ class Port:
                 data += chunk
         except OSError as error:
             self.fail(error.strerror or str(error))
+        if data:
+            self._heard_at = self._host.now()
         if data and self._wire and self.problem:
             log.info("port %s works again", self.line.port)
             self.problem, self._retry_s = "", FIRST_RETRY_S
@@ -76,6 +81,12 @@ class Port:
             self.fail(error.strerror or str(error))
         self.discard()
         return False
+
+    def expect_input(self, within_s: float = 0.0) -> None:
+        """Call while input is due. A server can fall silent and yet keep the connection."""
+        silent_s = self._host.now() - self._heard_at
+        if self.over_tcp and self._wire and silent_s > SILENT_SERVER_S + within_s:
+            self.fail("connected, but nothing comes")
 
     def discard(self) -> None:
         try:

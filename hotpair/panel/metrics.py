@@ -7,6 +7,7 @@ from importlib.metadata import version
 from prometheus_client.metrics_core import Metric
 
 from hotpair.arbiter.frames import Side
+from hotpair.controller import readiness
 from hotpair.controller.controller import Controller
 from hotpair.health.collisions import total
 from hotpair.panel.exposition import family, histogram
@@ -31,7 +32,7 @@ def _role(c: Controller) -> Iterator[Metric]:
     yield family("info", "This side and what it runs.", about, "letter", "program", "version")
     yield family("master", "1 while this side may write.", c.is_master)
     yield family("synchronized", "1 once this side has the pair's state.", c.replica.live)
-    ready = not diagnosis.failover_obstacles(now)
+    ready = not readiness.failover_obstacles(c, now)
     yield family("failover_ready", "1 if the pair would ride out the loss of its master.", ready)
     lease_s = max(0.0, c.gate.closes_at - c.host.now())  # cycles run between our yields
     yield family("lease_remaining_seconds", "What is left of this side's lease.", lease_s)

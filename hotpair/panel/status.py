@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from hotpair.controller import readiness
 from hotpair.controller.controller import Controller
 from hotpair.controller.messages import Brief
 from hotpair.controller.schema import Field
@@ -23,8 +24,8 @@ def pair_status(c: Controller) -> Document:
     if not master and not briefs[c.side.other] and status and status.master is c.side.other:
         master = status.master  # the arbiter's word is all that there is
     failover, switchover = (
-        c.diagnosis.failover_obstacles(now),
-        c.diagnosis.switchover_obstacles(now),
+        readiness.failover_obstacles(c, now),
+        readiness.switchover_obstacles(c, now),
     )
     heard_at = max((bus.monitor.requested_at for bus in c.buses), default=-math.inf)
     return {

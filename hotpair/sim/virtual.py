@@ -12,6 +12,7 @@ from hotpair.arbiter.election import Election
 from hotpair.arbiter.frames import Side
 from hotpair.arbiter.memory import Memory
 from hotpair.arbiter.service import Arbiter
+from hotpair.controller import readiness
 from hotpair.controller.controller import Controller
 from hotpair.controller.messages import Action, Order
 from hotpair.controller.plant import Plant
@@ -64,7 +65,7 @@ class VirtualPlant:
     def redundant(self) -> bool:
         """Both sides run, and agree that a failover would succeed."""
         sides = self.controllers.values()
-        blocked = any(c.diagnosis.failover_obstacles(c.host.now()) for c in sides)
+        blocked = any(readiness.failover_obstacles(c, c.host.now()) for c in sides)
         return len(sides) == 2 and self.master is not None and not blocked
 
     # Waiting

@@ -1,7 +1,10 @@
 """The cycle's own timing, on a mock clock, and what only a real process can show."""
 
+import inspect
+import signal
 import subprocess
 import sys
+import time
 
 import pytest
 import trio
@@ -73,3 +76,18 @@ def test_a_real_plant_loads_no_simulation_code(counter):
     assert not [
         name for name in modules if name.startswith(("hotpair.sim", "hotpair.drill", "rich"))
     ]
+
+
+def test_a_process_that_is_frozen_inside_a_step_has_not_hung():
+    async def run():
+        with linux.LinuxHost().time_limit(0.5):
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])  # as a freeze delays it
+            time.sleep(0.7)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
+            return signal.getitimer(signal.ITIMER_REAL)[0]
+
+    probe = (
+        f"{inspect.getsource(run).strip()}\nprint(linux.run(run))"  # in a process with no threads
+    )
+    imports = "import signal, time\nfrom hotpair.io import linux\n"
+    assert float(subprocess.check_output([sys.executable, "-c", imports + probe])) > 0

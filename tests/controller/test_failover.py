@@ -266,3 +266,17 @@ async def test_from_any_phase_and_after_a_switch_the_lease_becomes_unbroken(
         assert (plant.master, plant.controllers[side].gate.opens_at) == (side, opened_at)
         if side == "A":
             await plant.order("switchover")
+
+
+@on_counter
+async def test_cables_swapped_under_a_running_pair_and_back(plant):
+    for swapped in (True, False):
+        plant.wiring.cut("A>arbiter", "arbiter>A", "B>arbiter", "arbiter>B")
+        await plant.sleep(2)
+        plant.wiring.swapped, plugged_at = swapped, plant.now
+        plant.wiring.mend()
+        await plant.sleep(5)
+        assert any("wrong_port" in problems(plant, side) for side in "AB") == swapped
+        assert len(turns(plant, plugged_at)) <= 3  # who is named first, and the check
+    assert plant.redundant
+    assert not verdict.overlaps(list(plant.wiring.sent), 0.2)

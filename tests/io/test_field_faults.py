@@ -322,3 +322,18 @@ def test_a_keyed_wire_drops_a_repeated_or_altered_record(tamper):
 def test_parity_does_not_stop_a_pty_from_opening(pty):
     wire = SerialWire(Line(pty[2].port, 19200, "even"))
     assert wire.write(b"x") == 1
+
+
+def through_servers(counter):
+    for number, name in enumerate(["arbiter", "arbiter", "field", "field"], 1):
+        counter.edit("plant.toml", f"/dev/null/{name}", f"tcp://127.0.0.1:{number}")
+
+
+@pytest.mark.parametrize("wire", ["arbiter>B", "bus.field>B"])
+@on_counter(prepare=through_servers)
+async def test_a_listener_calls_a_silent_server_again(plant, wire):
+    standby = plant.controllers["B"]
+    port = standby.links.port if wire == "arbiter>B" else standby.buses[0].port
+    plant.wiring.attach(wire, None)  # until the next connection
+    await plant.sleep(10)
+    assert (port.openings, plant.redundant) == (2, True)
