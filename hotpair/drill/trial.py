@@ -1,5 +1,6 @@
 """Carries out one scenario on a rig. Each runs in a process of its own, so its wires keep time."""
 
+import contextlib
 import gc
 import os
 import signal
@@ -19,7 +20,7 @@ from hotpair.drill.rig import Rig, open_rig
 from hotpair.drill.scenarios import catalogue
 from hotpair.drill.script import Act, Scenario
 from hotpair.drill.stage import PATIENCE_S, Stage, plant_saboteur
-from hotpair.errors import Refused
+from hotpair.errors import Refused, lone_error
 from hotpair.io import linux
 
 LOG_BYTES = 20_000
@@ -53,8 +54,8 @@ class Trial:
                 self._recorder = Recorder(rig.wiring)
                 nursery.start_soon(self._recorder.run)
                 await self._play()
-            except Refused as refusal:
-                problem = str(refusal)
+            except* Refused as refusals:
+                problem = str(lone_error(refusals))
             nursery.cancel_scope.cancel()
         self._recorder.sample()
         recording = self._recorder.recording
@@ -68,12 +69,19 @@ class Trial:
         wiring, recorder = self._wiring, self._recorder
         stage = Stage(self._rig, wiring, recorder, wiring.named[-1][1])
         self._begin(stage, Act("Run undisturbed", (), "master"))
-        await self._rig.start_program()
-        if not self._scenario.at_once:
-            await trio.sleep(max(0.0, self._fault_at_s - recorder.now))
-        for act in self._scenario.acts:
-            await self._perform(stage, act)
+        async with trio.open_nursery() as nursery:
+            if self._scenario.at_once:  # a command can reach a device before the start is confirmed
+                nursery.start_soon(self._start_program_unconfirmed)
+            else:
+                await self._rig.start_program()
+                await trio.sleep(max(0.0, self._fault_at_s - recorder.now))
+            for act in self._scenario.acts:
+                await self._perform(stage, act)
         await self._rig.until(lambda: wiring.redundant, PATIENCE_S + 20 * self._cycle_s)
+
+    async def _start_program_unconfirmed(self) -> None:
+        with contextlib.suppress(Refused):  # the side that was asked may be killed first
+            await self._rig.start_program()
 
     def _begin(self, stage: Stage, act: Act) -> Phase:
         phases, now = self._recorder.recording.phases, self._recorder.now

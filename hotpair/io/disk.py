@@ -68,9 +68,8 @@ class ThreadWorker:
             done.wait(within_s)
 
     def _work(self) -> None:
-        # A thread inherits real-time priority, and would then compete with the cycle.
-        if os.sched_getscheduler(0) in (os.SCHED_FIFO, os.SCHED_RR):
-            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+        # This thread keeps the cycle's priority. At a lower one it could be starved while it holds
+        # the GIL, and stop the cycle with it.
         while True:
             job = self._jobs.get()
             try:

@@ -87,7 +87,7 @@ def test_a_process_that_is_frozen_inside_a_step_has_not_hung():
             return signal.getitimer(signal.ITIMER_REAL)[0]
 
     probe = (
-        f"{inspect.getsource(run).strip()}\nprint(linux.run(run))"  # in a process with no threads
+        f"{inspect.getsource(run).strip()}\nprint(linux.run(run))"  # where no thread can take it
     )
     imports = "import signal, time\nfrom hotpair.io import linux\n"
     assert float(subprocess.check_output([sys.executable, "-c", imports + probe])) > 0
