@@ -12,6 +12,7 @@ import trio
 from common import COUNTER, FURNACE, cpu_s, pair, quantile, report, resident_mb, spread
 
 from hotpair.io import linux
+from hotpair.io.dcon import LINE_RELEASE_S
 
 HERE = Path(__file__).parent
 INSTRUMENTED = [sys.executable, str(HERE / "instrumented.py")]
@@ -68,6 +69,8 @@ async def _cost(values):
 
 
 def cost():
+    for role, samples in zip(("master", "standby"), linux.run(lambda: _cost(0)), strict=True):
+        report(f"cost of a cycle with next to no state, {role}", spread(samples, 2))
     limits = [0.0005, 0.0005]
     for values in (1000, 10_000):
         costs = linux.run(lambda values=values: _cost(values))
@@ -92,6 +95,8 @@ async def _throughput():
 def throughput():
     rate, allowed = linux.run(_throughput)
     figure = f"{rate:.1f} of {allowed:.1f}, {rate / allowed:.1%}"
+    released = rate * (1 / allowed + LINE_RELEASE_S)
+    figure += f"; {released:.1%} if the units' 1.1 ms to release the line counts as wire time"
     report("DCON exchanges a second at 38400 baud", figure, rate / allowed >= 0.95)
 
 

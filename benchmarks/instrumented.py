@@ -1,4 +1,4 @@
-"""hotpair, keeping each cycle's lateness and cost. SIGUSR1 writes them out and starts afresh."""
+"""hotpair, keeping each cycle's lateness and CPU time. SIGUSR1 writes them out and resets."""
 
 import json
 import os
@@ -8,33 +8,34 @@ import time
 from pathlib import Path
 
 from hotpair.cli import main
+from hotpair.controller.controller import Controller
 from hotpair.controller.links import Links
 from hotpair.controller.peer import PeerLink
 from hotpair.health.timing import Timing
 
 samples = {"lateness_s": [], "cost_s": [], "overruns": 0}
-peer_work_s = 0.0
+work_s = 0.0
 overruns_before = 0
 
 
 def timed(method):
     def wrapper(*arguments):
-        global peer_work_s
-        began = time.perf_counter()
+        global work_s
+        began = time.thread_time()
         try:
             return method(*arguments)
         finally:
-            peer_work_s += time.perf_counter() - began
+            work_s += time.thread_time() - began
 
     return wrapper
 
 
 def cycle_ran(timing, lateness_s, duration_s):
-    global peer_work_s
+    global work_s
     samples["lateness_s"].append(lateness_s)
-    samples["cost_s"].append(duration_s + peer_work_s)
+    samples["cost_s"].append(work_s)
     samples["overruns"] = timing.overruns - overruns_before
-    peer_work_s = 0.0
+    work_s = 0.0
 
 
 def dump(*_):
@@ -46,6 +47,7 @@ def dump(*_):
 
 
 PeerLink.open, Links._take_message = timed(PeerLink.open), timed(Links._take_message)
+Controller._cycle = timed(Controller._cycle)
 Timing.cycle_ran = cycle_ran
 signal.signal(signal.SIGUSR1, dump)
 sys.exit(main())

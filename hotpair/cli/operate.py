@@ -220,16 +220,26 @@ def _order(args: argparse.Namespace) -> dict[str, Any]:
     return {"id": secrets.token_hex(8), "name": name, "value": value, "anyway": args.anyway}
 
 
-def _change(args: argparse.Namespace) -> int:
+def _send(args: argparse.Namespace) -> dict[str, Any]:
     from hotpair.panel.client import Unreachable
 
-    order = _order(args)
+    order, unconfirmed = _order(args), None
     for client, status in _by_preference(_clients(args, with_token=True)):
         try:  # the same id at the other side cannot do it twice
             answer = client.post(f"/api/{args.action}", order, 10 + status["cycle_ms"] / 100)
-            break
         except Unreachable as error:
-            answer = {"outcome": "unconfirmed", "text": str(error), "warnings": []}
+            answer = unconfirmed = {"outcome": "unconfirmed", "text": str(error), "warnings": []}
+            continue
+        # The second side's refusal does not show that the first did nothing.
+        return dict(unconfirmed if unconfirmed and answer["outcome"] == "refused" else answer)
+    return dict(answer)
+
+
+def _change(args: argparse.Namespace) -> int:
+    try:
+        answer = _send(args)
+    except Refused as refusal:
+        answer = {"outcome": "refused", "text": str(refusal), "warnings": []}
     if args.json:
         _say(json.dumps(answer))
     elif answer["outcome"] == "refused":

@@ -12,7 +12,6 @@ from hotpair.controller.handover import Handover, Reason
 from hotpair.controller.links import Links
 from hotpair.controller.messages import Brief, Message
 from hotpair.controller.plant import Plant
-from hotpair.controller.program import Cycle
 from hotpair.controller.replica import Replica, should_send
 from hotpair.controller.retained import Retained
 from hotpair.controller.runner import Runner
@@ -193,7 +192,9 @@ class Controller:
                 device.image.commanded.update(device.image.seen)
             else:
                 device.image.seen.clear()
-        cycle: Cycle | None = self.runner.step(now) if self._stepping else None
+        just_adopted = self.replica.adopted_at == self.next_cycle_at and not self.runner.failure
+        rehearsal = bool(just_adopted and peer and peer.program == self.plant.fingerprint)
+        cycle = self.runner.step(now, rehearsal) if self._stepping else None
         self.holding = bool(cycle and cycle.holding)
         if cycle:
             self.fallback, self._program_collisions = False, cycle.collisions

@@ -89,7 +89,8 @@ class Links:
 
     def _drain(self) -> bool:
         """Returns whether this side has begun a wait."""
-        data = self.port.read()
+        if not (data := self.port.read()):
+            return False
         now, waiting = self._host.now(), False
         for status in self.arbiter.feed(data, now):
             if status is None:

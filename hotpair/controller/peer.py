@@ -31,7 +31,7 @@ class PeerLink:
         self.rejected: Counter[str] = Counter(dict.fromkeys(REJECTIONS, 0))
         self.last_rejection = ("", -math.inf)
         self._letter = side.encode()
-        self._secret = derive(key, "peer link")
+        self._mac = hmac.new(derive(key, "peer link"), digestmod="sha256")
         self._run = run
         self._cycle_s = cycle_s
         self._sequence = 0
@@ -68,7 +68,9 @@ class PeerLink:
         return datagrams
 
     def _tag(self, signed: bytes) -> bytes:
-        return hmac.digest(self._secret, signed, "sha256")[:TAG_BYTES]
+        mac = self._mac.copy()
+        mac.update(signed)
+        return mac.digest()[:TAG_BYTES]
 
     def open(self, datagram: bytes, now: float) -> Message | None:
         """The message that this datagram completes, if it is one to act on."""

@@ -49,8 +49,11 @@ class Runner:
             device.image.now = now
             device.tick(dt_s)
 
-    def step(self, now: float) -> Cycle | None:
-        """None if the step failed; its changes are then dropped."""
+    def step(self, now: float, rehearsal: bool = False) -> Cycle | None:
+        """None if it failed; its changes are then dropped.
+
+        The next state from the master is about to replace a `rehearsal`, so that is not encoded.
+        """
         if self.hung:  # trying again would silence this side again
             return None
         idle_s = now - self._stepped_at
@@ -59,7 +62,7 @@ class Runner:
         down_s = self.down_s + idle_s if was_down and self.time_s else 0.0
         cycle = Cycle(dt_s, round(self.time_s + dt_s, 6), down_s)
         try:
-            self.transact(lambda: self._run_step(cycle))
+            self.transact(lambda: self._run_step(cycle), encode=not rehearsal)
         except Refused as error:
             self.failure = str(error)
             return None
@@ -74,13 +77,14 @@ class Runner:
     def _whole_cycles(self, seconds: float) -> float:
         return max(1, round(seconds / self._cycle_s)) * self._cycle_s
 
-    def transact(self, change: Callable[[], object]) -> None:
+    def transact(self, change: Callable[[], object], encode: bool = True) -> None:
         """Keep all that `change` does to the state, or none of it and raise `Refused`."""
         devices = self.device_states()
         try:
             with self._host.time_limit(self._limit_s):
                 change()
-            self.fields = self._encode_fields()
+            if encode:
+                self.fields = self._encode_fields()
         except (Exception, Overdue, SystemExit) as error:
             vars(self.program).clear()
             vars(self.program).update(self._attributes)

@@ -1,4 +1,4 @@
-"""Linux timers that Python 3.11 does not expose: a precise trio clock, and the gate's fuse."""
+"""Kernel timers: precise waits, the gate's fuse, and the limit on a step."""
 
 import contextlib
 import ctypes
@@ -6,13 +6,18 @@ import math
 import os
 import signal
 import time
+import weakref
 
 import trio
+
+from hotpair.io.host import Overdue, Readable, Waiter
+
+LATE_ALARM_S = 0.05
 
 _ABSOLUTE = 1
 _libc = ctypes.PyDLL(None, use_errno=True)  # PyDLL keeps the GIL, so no thread can cut in
 _Timerspec = ctypes.c_long * 4  # interval, then expiry; seconds and nanoseconds each
-_NEVER = _Timerspec()
+_NEVER, _AT_ONCE = _Timerspec(), _Timerspec(0, 0, 0, 1)
 
 
 def boot_time() -> float:
@@ -29,11 +34,37 @@ def _checked(result: int) -> int:
     return result
 
 
+def _timer_fd(owner: object) -> int:
+    fd = _checked(_libc.timerfd_create(time.CLOCK_BOOTTIME, os.O_CLOEXEC | os.O_NONBLOCK))
+    weakref.finalize(owner, os.close, fd)
+    return fd
+
+
+class TimerWaiter(Waiter):
+    """Waits for a bare deadline on a timer of its own, which is quicker than being cancelled."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._fd = _timer_fd(self)
+
+    def wake(self) -> None:
+        super().wake()
+        _libc.timerfd_settime(self._fd, _ABSOLUTE, _AT_ONCE, None)
+
+    async def wait(self, deadline: float, source: Readable | None = None) -> None:
+        if source or self._woken or not 0 < deadline < math.inf:
+            await super().wait(deadline, source)
+        else:
+            _libc.timerfd_settime(self._fd, _ABSOLUTE, _at(deadline), None)  # resets it too
+            await trio.lowlevel.wait_readable(self._fd)
+            self._woken = False
+
+
 class PreciseClock(trio.abc.Clock):
     """CLOCK_BOOTTIME for trio. epoll rounds timeouts up to 1 ms, so a timerfd wakes it instead."""
 
     def __init__(self) -> None:
-        self._fd = _checked(_libc.timerfd_create(time.CLOCK_BOOTTIME, os.O_CLOEXEC | os.O_NONBLOCK))
+        self._fd = _timer_fd(self)
         self._armed_for = math.inf
 
     def start_clock(self) -> None:
@@ -50,13 +81,10 @@ class PreciseClock(trio.abc.Clock):
         return remaining
 
     async def keep_time(self) -> None:
-        try:
-            while True:
-                await trio.lowlevel.wait_readable(self._fd)
-                with contextlib.suppress(BlockingIOError):  # armed anew since it fired
-                    os.read(self._fd, 8)
-        finally:
-            os.close(self._fd)
+        while True:
+            await trio.lowlevel.wait_readable(self._fd)
+            with contextlib.suppress(BlockingIOError):  # armed anew since it fired
+                os.read(self._fd, 8)
 
 
 class _SignalEvent(ctypes.Structure):
@@ -88,3 +116,26 @@ class Fuse:
 
     def __exit__(self, *_: object) -> None:
         _libc.timer_settime(self._timer, 0, _NEVER, None)
+
+
+class TimeLimit:
+    """Raises `Overdue` in the main thread, by SIGALRM."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._due_at = math.inf
+        signal.signal(signal.SIGALRM, self._on_alarm)
+
+    def __enter__(self) -> None:
+        self._due_at = time.monotonic() + self.seconds
+        signal.setitimer(signal.ITIMER_REAL, self.seconds)
+
+    def __exit__(self, *_: object) -> None:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def _on_alarm(self, *_: object) -> None:
+        if time.monotonic() - self._due_at < LATE_ALARM_S:
+            raise Overdue
+        # A late alarm means that the whole process stood still. That is no hang: try once more.
+        self._due_at = math.inf
+        signal.setitimer(signal.ITIMER_REAL, self.seconds)

@@ -1,11 +1,9 @@
 """The real machine."""
 
-import math
 import os
-import signal
 import time
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractContextManager
 from typing import TypeVar
 
 import trio
@@ -13,8 +11,8 @@ import trio
 from hotpair.errors import lone_error
 from hotpair.io.address import Address, Line, network_address
 from hotpair.io.disk import ThreadWorker
-from hotpair.io.host import Datagrams, Host, Overdue, Waiter, Wire, Worker
-from hotpair.io.kernel_timers import Fuse, PreciseClock
+from hotpair.io.host import Datagrams, Host, Waiter, Wire, Worker
+from hotpair.io.kernel_timers import Fuse, PreciseClock, TimeLimit, TimerWaiter
 from hotpair.io.keyed_wire import KeyedWire
 from hotpair.io.network import TcpWire, UdpLink
 from hotpair.io.serial_wire import SerialWire
@@ -22,7 +20,6 @@ from hotpair.io.serial_wire import SerialWire
 T = TypeVar("T")
 
 CONNECT_S = 0.5
-LATE_ALARM_S = 0.05
 
 
 def run(main: Callable[[], Awaitable[T]]) -> T:
@@ -43,8 +40,7 @@ def run(main: Callable[[], Awaitable[T]]) -> T:
 class LinuxHost(Host):
     def __init__(self) -> None:
         self._fuse = Fuse()
-        self._alarm_handled = False
-        self._limit_s = self._limit_at = 0.0
+        self._time_limit: TimeLimit | None = None
 
     def now(self) -> float:
         return trio.current_time()
@@ -56,7 +52,7 @@ class LinuxHost(Host):
         return os.urandom(count)
 
     def waiter(self) -> Waiter:
-        return Waiter()
+        return TimerWaiter()
 
     def worker(self) -> Worker:
         return ThreadWorker()
@@ -76,21 +72,7 @@ class LinuxHost(Host):
     def fuse(self, deadline: float) -> AbstractContextManager[None]:
         return self._fuse.until(deadline)
 
-    @contextmanager
-    def time_limit(self, seconds: float) -> Iterator[None]:
-        if not self._alarm_handled:
-            signal.signal(signal.SIGALRM, self._on_alarm)
-            self._alarm_handled = True
-        self._limit_s, self._limit_at = seconds, time.monotonic() + seconds
-        signal.setitimer(signal.ITIMER_REAL, seconds)
-        try:
-            yield
-        finally:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-
-    def _on_alarm(self, *_: object) -> None:
-        if time.monotonic() - self._limit_at < LATE_ALARM_S:
-            raise Overdue
-        # A late alarm means that the whole process stood still. That is no hang: try once more.
-        self._limit_at = math.inf
-        signal.setitimer(signal.ITIMER_REAL, self._limit_s)
+    def time_limit(self, seconds: float) -> AbstractContextManager[None]:
+        self._time_limit = self._time_limit or TimeLimit(seconds)
+        self._time_limit.seconds = seconds
+        return self._time_limit

@@ -21,6 +21,10 @@ def test_every_command_through_either_side(counter, capsys, monkeypatch):
         assert "the most is 50" in run("set", "level", "70", code=2)
         assert json.loads(run("set", "x\x1b", "1", "--json", code=2))["outcome"] == "refused"
         assert "command mark times=2" in run("command", "mark", "times=2")
+        order = {"id": "twice", "name": "mark"}
+        answers = [pair.rig.clients[side].post("/api/command", order) for side in "AB"]
+        assert [answer["outcome"] for answer in answers] == ["done", "done"]
+        assert run("events", "--side", "A").count("command mark,") == 1
         run("force", "heater.power", "[1,2,3]")
         assert "forced    heater.power = [1.0, 2.0, 3.0]" in run("status")
         assert "FORCED" in run("values")
@@ -41,6 +45,7 @@ def test_every_command_through_either_side(counter, capsys, monkeypatch):
         assert "NO MASTER" in run("status", code=3)
         pair.call(pair.rig.kill, "B")
         assert "no answer from" in run("status", code=4)
+        assert json.loads(run("set", "level", "1", "--json", code=2))["outcome"] == "refused"
         assert "set level from 10.0 to 20.0" in run("events")  # from the disk
 
 

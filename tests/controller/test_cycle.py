@@ -20,9 +20,9 @@ def slow_down(plant, seconds):
     runner, host = plant.controllers["A"].runner, plant.hosts["A"]
     step = runner.step
 
-    def slow(now):
+    def slow(*arguments):
         host._offset_s += seconds()
-        return step(now)
+        return step(*arguments)
 
     runner.step = slow
 

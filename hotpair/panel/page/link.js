@@ -37,15 +37,17 @@ export class Link {
   async post(action, change, token) {
     const body = JSON.stringify({ ...change, id: crypto.getRandomValues(new Uint32Array(2)).join("-") });
     const headers = { Authorization: `Bearer ${encodeURIComponent(token)}` };
+    let unanswered = false;
     for (const origin of new Set([this.source, ...this.origins])) {
       try {
         const signal = AbortSignal.timeout(CHANGE_MS);
         const response = await fetch(`${origin}/api/${action}`, { method: "POST", headers, body, signal });
-        return { status: response.status, ...(await response.json()) };
+        // The second side's refusal does not show that the first did nothing.
+        if (response.ok || !unanswered) return { status: response.status, ...(await response.json()) };
       } catch {
-        // The same id at the other side cannot do it twice.
+        unanswered = true; // the same id at the other side cannot do it twice
       }
     }
-    return { outcome: "unconfirmed", text: "no side answered; check whether it happened" };
+    return { outcome: "unconfirmed", text: "it was not confirmed; check whether it happened" };
   }
 }
