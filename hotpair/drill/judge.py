@@ -98,7 +98,8 @@ class Judge:
             late = sent and sent[-1].time > phase.start + phase.gap_s
             return f"{sent[-1].side} wrote although no side may" if late else None
         if not sent:
-            return "no side wrote" if self._usual else None
+            due = phase.end - phase.start > min(self._usual.values(), default=math.inf)
+            return "no side wrote" if due else None
         if len(changes) > 1:
             return f"the master changed {len(changes)} times"
         if phase.writer not in ("either", sent[-1].side):

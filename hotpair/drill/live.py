@@ -37,10 +37,15 @@ class Rehearsal:
     def check_readiness(self, patience_s: float = PAUSE_PATIENCE_S) -> Side:
         """Returns the master. Waits out a pause or a hold, but nothing that needs mending."""
         deadline, told = time.monotonic() + patience_s, False
+        # A standby that has just started or been plugged in falls silent to check its port.
+        passing_until = time.monotonic() + 1 + 10 * self._plant.cycle_s
         while True:
             statuses = {side: client.get("/api/status") for side, client in self._clients.items()}
             if faults := self._faults(statuses):
-                raise Refused(f"the pair is not ready: {'; '.join(faults)}")
+                if time.monotonic() > passing_until:
+                    raise Refused(f"the pair is not ready: {'; '.join(faults)}")
+                time.sleep(POLL_S)
+                continue
             waits = "; ".join(
                 {text for s in statuses.values() for text in s["switchover_obstacles"]}
             )

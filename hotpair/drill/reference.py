@@ -50,7 +50,11 @@ def busiest_moment(reference: Recording) -> float:
     """When most outputs move, with one-shot commands just given or about to be."""
 
     def activity(at: int) -> int:
-        moving = sum(any(at - 1 < t < at for t, _ in trace) for trace in reference.analog.values())
+        moving = sum(  # for some seconds: an output that is still near zero could hide a bump
+            any(max(0, end - 1) < t < end for t, _ in trace)
+            for trace in reference.analog.values()
+            for end in (at - 3, at)
+        )
         return moving + sum(
             any(at - 1.5 < t < at + 2 for t, _ in each) for each in reference.events().values()
         )
