@@ -36,6 +36,16 @@ async def pair(source, cycle_ms, extra_fields=0, command=None):
                 gc.enable()
 
 
+@contextlib.contextmanager
+def real_time_priority():
+    """As the systemd units run. The wires and every process started from here inherit it."""
+    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(40))
+    try:
+        yield
+    finally:
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
 def quantile(samples, share):
     return sorted(samples)[min(len(samples) - 1, int(share * len(samples)))]
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import trio
-from common import FURNACE, cpu_s, pair, report, resident_mb
+from common import FURNACE, cpu_s, pair, real_time_priority, report, resident_mb
 
 from hotpair.io import linux
 from hotpair.sim import verdict
@@ -34,14 +34,13 @@ async def _soak():
 
 def soak():
     loop = f"end = time.time() + {60 * MINUTES + 60}\nwhile time.time() < end: pass"
-    spin = f"import time\n{loop}"
+    spin = f"import os, time\nos.nice(19)\n{loop}"
     with contextlib.ExitStack() as cleanup:
         for _ in range(os.cpu_count()):
             cleanup.callback(
                 cleanup.enter_context(subprocess.Popen([sys.executable, "-c", spin])).kill
             )
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(50))  # the wires and all three
-        cleanup.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        cleanup.enter_context(real_time_priority())
         switches, alive, memory_mb, share = linux.run(_soak)
     what = f"{MINUTES} minutes at {CYCLE_MS} ms under load"
     report(what, f"{switches} switchovers, {share:.1%} of a core", alive and not switches)

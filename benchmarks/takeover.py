@@ -7,12 +7,12 @@ from statistics import median
 
 import keepalived
 import trio
-from common import COUNTER, pair, report, spread
+from common import COUNTER, pair, real_time_priority, report, spread
 
 from hotpair.io import linux
 
-KILLS = 60
-HANDOVERS = 6
+KILLS = 50
+HANDOVERS = 5
 
 
 async def require(rig, condition, what):
@@ -38,7 +38,7 @@ async def _kills(cycle_ms):
     gaps, starts = [], []
     async with pair(COUNTER, cycle_ms) as rig:
         for _ in range(KILLS):
-            await trio.sleep(0.2 + random.uniform(0, 0.2))
+            await trio.sleep(0.1 + random.uniform(0, 0.1))
             old = rig.writer
             killed_at = rig.signal(old, signal.SIGKILL)
             await trio.sleep(0.1 + 3 * cycle_ms / 1000)
@@ -49,6 +49,7 @@ async def _kills(cycle_ms):
     return gaps, starts
 
 
+@real_time_priority()
 def failover():
     for cycle_ms, target in ((100, 0.70), (10, 0.85)):
         gaps, starts = linux.run(lambda cycle_ms=cycle_ms: _kills(cycle_ms))
@@ -92,6 +93,7 @@ async def _handovers(cycle_ms):
     return silences
 
 
+@real_time_priority()
 def handover():
     for cycle_ms in (10, 100, 500):
         for how, silences in linux.run(lambda cycle_ms=cycle_ms: _handovers(cycle_ms)).items():

@@ -34,6 +34,7 @@ class Link:
     damaged_in_a_row: int = 0
     faulty: bool = True  # until its first good frame
     reported: bool = False  # in this round
+    excused: bool = False  # in this silence
 
 
 class Election:
@@ -77,6 +78,7 @@ class Election:
                 return self._decide(now)
             return None
         link.heard_at, link.damaged_in_a_row, link.faulty, link.reported = now, 0, False, True
+        link.excused = False
         if report.cycle_ms is None:
             link.collisions = report.collisions
         else:
@@ -96,9 +98,10 @@ class Election:
         return self._decide(now) if lost else None
 
     def excuse(self, now: float) -> None:
-        """The arbiter itself stood still, so it cannot tell who else did: start timeouts anew."""
+        """The arbiter itself stood still, so it cannot tell who else did: allow one more cycle."""
         for link in self.links.values():
-            link.heard_at = max(link.heard_at, now - link.timeout_s / 2)
+            if not link.excused:
+                link.heard_at, link.excused = max(link.heard_at, now - link.timeout_s / 2), True
 
     def _fail(self, link: Link, now: float) -> None:
         link.faulty, link.reported = True, False

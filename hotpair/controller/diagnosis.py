@@ -16,7 +16,7 @@ RIVAL_ALARM_S = 10.0
 HEADLINES = 16
 
 _REJECTIONS = {
-    "key": "its datagrams carry another key; copy the key file to both PCs",
+    "key": "its datagrams are damaged or carry another key; check the cable and the key file",
     "version": "it speaks another version of the peer protocol",
     "letter": "both sides were given one letter; check --side",
 }

@@ -27,6 +27,7 @@ class Phase(Struct):
     writer: Writer
     gap_s: float  # allowed, beyond a bus's usual silence
     observed: list[Check] = []
+    changes: int = 1  # of master, at most
 
 
 class Recording(Struct):

@@ -100,7 +100,7 @@ class Judge:
         if not sent:
             due = phase.end - phase.start > min(self._usual.values(), default=math.inf)
             return "no side wrote" if due else None
-        if len(changes) > 1:
+        if len(changes) > phase.changes:
             return f"the master changed {len(changes)} times"
         if phase.writer not in ("either", sent[-1].side):
             return f"{sent[-1].side} wrote, and {phase.writer} should have"

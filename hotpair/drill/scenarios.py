@@ -221,7 +221,9 @@ def _installation(plant: Plant, peer: bool) -> Iterator[Scenario]:
         unplug = Act("Unplug both arbiter cables", cut, "either", BRIEF, ("arbiter_lost",))
         swap = Act("Plug them in swapped", (do("replug", True),), "either", TAKEOVER)
         right = Act("Plug them in rightly", (do("replug", False),), "either", TAKEOVER, lasts_s=3)
-        acts = (unplug, swap._replace(names=("wrong_port",)), unplug, right)
+        # The arbiter may name either side first. The silence that reveals the swap then falls on
+        # the master's port, which costs one more change.
+        acts = (unplug, swap._replace(names=("wrong_port",), changes=2), unplug, right)
         yield Scenario("swap-arbiter-cables", "One side goes on writing. The swap is named.", acts)
     text, wrong = "Restart the standby with the master's letter", do("start_with_masters_letter")
     yield Scenario(

@@ -30,6 +30,7 @@ class Act(NamedTuple):
     gap: Gap = BRIEF
     names: tuple[str, ...] = ()  # a side must report a problem of one of these kinds
     lasts_s: float = 1.5  # at least, and ten cycles more, to show that it stays so
+    changes: int = 1  # of master, at most
 
 
 class Scenario(NamedTuple):

@@ -89,6 +89,7 @@ class Trial:
             phase.end = now
         writer = cast(Writer, stage.name(act.writer))
         phases.append(Phase(act.text, now, now, writer, act.gap.limit_s(self._cycle_s)))
+        phases[-1].changes = act.changes
         return phases[-1]
 
     async def _perform(self, stage: Stage, act: Act) -> None:

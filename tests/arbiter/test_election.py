@@ -161,3 +161,12 @@ def test_whatever_is_reported_a_switch_goes_to_a_live_side_and_respects_the_paus
                 assert status.faulty(master) or unit.now - switched_at >= 20 - 1e-9
                 master, switched_at = status.master, unit.now
         assert unit.election.master is master  # no switch goes unannounced
+
+
+def test_a_stalled_arbiter_excuses_a_silence_once():
+    unit = Unit()
+    for faulty in (False, True):
+        unit.now += 5
+        unit.election.excuse(unit.now)
+        unit.wait(0)
+        assert unit.election.links[A].faulty == faulty
