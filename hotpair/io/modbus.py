@@ -26,7 +26,8 @@ from hotpair.io.points import Input, Output, Point
 MOST_POINTS = 2000
 MOST_CELLS_WRITTEN = 16  # a write has to fit into the lease
 EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure"}
-_GATEWAY_EXCEPTIONS = (10, 11)  # the device behind it is the one that does not answer
+_DEVICE_FAILURE = 4
+_NO_ANSWER = (5, 6, 10, 11)  # the device is busy, or a gateway does not reach it
 _WRITTEN = {WRITE_BITS: "coil", WRITE_WORDS: "holding"}
 _TABLES = {function: table for table, function in READ_FUNCTIONS.items()} | _WRITTEN
 _requests, _replies = DecodePDU(is_server=True), DecodePDU(is_server=False)
@@ -183,12 +184,16 @@ class Modbus(Device):
         self._take(span, [int(cell) for cell in cells])
 
     def _take_exception(self, span: Span, code: int) -> None:
-        if code in _GATEWAY_EXCEPTIONS:
-            raise BadReply("the gateway does not reach the device")
+        if code in _NO_ANSWER:
+            raise BadReply("the device is busy or out of the gateway's reach")
         why, self._refused = EXCEPTIONS.get(code, f"exception {code}"), span
         self.problem = f"function {span.function} at address {span.start}: {why}"
-        if span.function not in _WRITTEN:
-            self.image.update({name: None for name, p in self._within(span) if not p.output})
+        if span.function in _WRITTEN:
+            return
+        inputs = [name for name, point in self._within(span) if not point.output]
+        if code != _DEVICE_FAILURE:  # one refused request must not stop a batch
+            inputs = [name for name in inputs if self.image.measured(name) is None]
+        self.image.update(dict.fromkeys(inputs))
 
     def _take(self, span: Span, cells: list[int]) -> None:
         if span == self._refused:

@@ -71,6 +71,19 @@ def test_an_exception_spoils_its_points_and_is_named():
 
 
 @pytest.mark.parametrize(
+    ("code", "at_once", "later"),
+    [("02", "good", "bad"), ("04", "bad", "bad"), ("06", "good", "stale"), ("0B", "good", "stale")],
+)
+def test_only_a_device_failure_spoils_a_live_value_at_once(code, at_once, later):
+    unit = make(Modbus, points={"p": point("input", 0)})
+    scan(unit, (tcp(1, "04 0000 0001"), tcp(1, "04 02 0007")))
+    scan(unit, (tcp(2, "04 0000 0001"), tcp(2, f"84 {code}")))
+    assert (unit.p.last, unit.p.quality) == (7, at_once)
+    scan(unit, (tcp(3, "04 0000 0001"), tcp(3, f"84 {code}")), after_s=6)
+    assert unit.p.quality == later
+
+
+@pytest.mark.parametrize(
     ("more", "cells", "value"),
     [
         ({"type": "int16", "scale": 0.5}, [0xFFFC], -2.0),
