@@ -25,6 +25,7 @@ from hotpair.sim.device import Responder, Simulator, simulator_for
 
 PHYSICS_STEP_S = 0.05
 RECORDS_KEPT = 200_000
+TCP_DAMAGE_BYTES = 4  # TCP lets no damaged data through, so only a message's header is spoiled
 
 Deliver = Callable[[bytes], None]
 
@@ -70,6 +71,8 @@ class Wiring:
         ends = ["arbiter", *(f"bus.{name}" for name in plant.dialects)]
         names = [f"{a}>{b}" for s in Side for end in ends for a, b in ((s, end), (end, s))]
         self.faults = {name: Faults() for name in (*names, "A>B", "B>A")}
+        separate = {f"bus.{name}" for name, each in plant.dialects.items() if not each.shared}
+        self._tcp_wires = {name for name in names if separate.intersection(name.split(">"))}
         self._couple = self._load_model()
         self.devices = {
             name: simulator_for(driver)(settings, plant.dialects[settings.bus].settings)
@@ -137,7 +140,8 @@ class Wiring:
         if faults.cut or (faults.loss and chance() < faults.loss):
             return
         if faults.garble and chance() < faults.garble:
-            data = self.garble(data)
+            head = TCP_DAMAGE_BYTES if wire in self._tcp_wires else len(data)
+            data = self.garble(data[:head]) + data[head:]
         arrival = now + faults.delay_s * chance() if faults.delay_s else now
         if wire not in ("A>B", "B>A"):  # only datagrams can overtake each other
             arrival = self._last_arrival[wire] = max(arrival, self._last_arrival[wire])
