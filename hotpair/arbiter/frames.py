@@ -1,6 +1,7 @@
 """The UCR-2's three-byte frames: two bytes and a checksum, with no delimiter."""
 
 from enum import StrEnum
+from functools import cache
 from typing import NamedTuple
 
 BAUD = 38400
@@ -30,6 +31,7 @@ def checksum(first: int, second: int) -> int:
     return ~(remainder << 1 | parity) & 0xFF
 
 
+@cache
 def seal(first: int, second: int) -> bytes:
     return bytes((first, second, checksum(first, second)))
 

@@ -7,7 +7,7 @@ import trio
 
 from hotpair.errors import Refused
 from hotpair.io.address import KEYED_TCP, Address, Line
-from hotpair.io.host import Host, Wire
+from hotpair.io.host import Host
 from hotpair.io.keyed_wire import KeyedWire
 from hotpair.io.network import TcpWire, listen
 from hotpair.io.port import Port
@@ -45,9 +45,8 @@ class ListeningPort(Port):
         with trio.move_on_after(GREETING_S) as greeting, contextlib.suppress(OSError):
             self._greetings.append(greeting)
             try:
-                wire: Wire = TcpWire.adopt(stream)
-                if self.line.keyed:
-                    wire = await KeyedWire.answer(wire, self.line.key)
+                plain = TcpWire.adopt(stream)
+                wire = await KeyedWire.answer(plain, self.line.key) if self.line.keyed else plain
             finally:
                 self._greetings.remove(greeting)
             self.close()

@@ -60,7 +60,8 @@ class Device(ABC):
 
     def __setattr__(self, name: str, value: object) -> None:
         # A mistyped output would otherwise be a new attribute, and silently do nothing.
-        if name[0] != "_" and "problem" in vars(self) and not hasattr(self, name):
+        known = name[0] == "_" or name in vars(self) or hasattr(type(self), name)
+        if not known and "problem" in vars(self):
             outputs = self.image.outputs
             raise AttributeError(f"{self.name} has no output {name!r}; {suggest(name, outputs)}")
         super().__setattr__(name, value)

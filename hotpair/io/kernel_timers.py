@@ -4,9 +4,11 @@ import contextlib
 import ctypes
 import math
 import os
+import select
 import signal
 import time
 import weakref
+from typing import IO, cast
 
 import trio
 
@@ -41,23 +43,44 @@ def _timer_fd(owner: object) -> int:
 
 
 class TimerWaiter(Waiter):
-    """Waits for a bare deadline on a timer of its own, which is quicker than being cancelled."""
+    """Waits on a timer of its own, joined with the source in one epoll set.
+
+    That is quicker than having trio cancel a wait. The source must have a `fileno`.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._fd = _timer_fd(self)
+        self._timer = _timer_fd(self)
+        self._armed_for = math.inf
+        self._waiting = False
+        self._joined: tuple[Readable, select.epoll] | None = None
 
     def wake(self) -> None:
         super().wake()
-        _libc.timerfd_settime(self._fd, _ABSOLUTE, _AT_ONCE, None)
+        if self._waiting:
+            self._arm(0.0)
 
     async def wait(self, deadline: float, source: Readable | None = None) -> None:
-        if source or self._woken or not 0 < deadline < math.inf:
-            await super().wait(deadline, source)
-        else:
-            _libc.timerfd_settime(self._fd, _ABSOLUTE, _at(deadline), None)  # resets it too
-            await trio.lowlevel.wait_readable(self._fd)
-            self._woken = False
+        self._arm(0.0 if self._woken else deadline)
+        self._waiting = True
+        try:
+            await trio.lowlevel.wait_readable(self._join(source) if source else self._timer)
+        finally:
+            self._waiting = self._woken = False
+
+    def _arm(self, deadline: float) -> None:
+        if deadline != self._armed_for:
+            expiry = _NEVER if deadline == math.inf else _at(deadline) if deadline > 0 else _AT_ONCE
+            _libc.timerfd_settime(self._timer, _ABSOLUTE, expiry, None)  # resets it too
+            self._armed_for = deadline
+
+    def _join(self, source: Readable) -> int:
+        if not self._joined or self._joined[0] is not source:
+            both = select.epoll()
+            both.register(self._timer, select.EPOLLIN)
+            both.register(cast(IO[bytes], source).fileno(), select.EPOLLIN)
+            self._joined = source, both
+        return self._joined[1].fileno()
 
 
 class PreciseClock(trio.abc.Clock):

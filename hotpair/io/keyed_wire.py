@@ -8,8 +8,8 @@ import errno
 import hmac
 import os
 
-from hotpair.io.host import Wire
 from hotpair.io.key import derive
+from hotpair.io.network import TcpWire
 
 VERSION = 1
 NONCE_BYTES = 16
@@ -17,7 +17,7 @@ TAG_BYTES = 16
 
 
 class KeyedWire:
-    def __init__(self, wire: Wire, calling: bool) -> None:
+    def __init__(self, wire: TcpWire, calling: bool) -> None:
         self._wire = wire
         self._calling = calling
         self._secret = b""
@@ -26,11 +26,11 @@ class KeyedWire:
         self._received = 0
 
     @classmethod
-    async def call(cls, wire: Wire, key: bytes) -> "KeyedWire":
+    async def call(cls, wire: TcpWire, key: bytes) -> "KeyedWire":
         return await cls(wire, calling=True)._greet(key)
 
     @classmethod
-    async def answer(cls, wire: Wire, key: bytes) -> "KeyedWire":
+    async def answer(cls, wire: TcpWire, key: bytes) -> "KeyedWire":
         return await cls(wire, calling=False)._greet(key)
 
     async def _greet(self, key: bytes) -> "KeyedWire":
@@ -67,6 +67,9 @@ class KeyedWire:
             raise OSError(errno.EACCES, "the far end has a different key")
         self._received += 1
         return data
+
+    def fileno(self) -> int:
+        return self._wire.fileno()
 
     async def readable(self) -> None:
         await self._wire.readable()

@@ -43,7 +43,7 @@ class LinuxHost(Host):
         self._time_limit: TimeLimit | None = None
 
     def now(self) -> float:
-        return trio.current_time()
+        return time.clock_gettime(time.CLOCK_BOOTTIME)  # the same as trio's, by a shorter way
 
     def wall_time(self) -> float:
         return time.time()

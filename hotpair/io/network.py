@@ -38,6 +38,9 @@ class TcpWire:
     def adopt(cls, stream: trio.SocketStream) -> "TcpWire":
         return cls(socket.socket(fileno=stream.socket.detach()))
 
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
     async def readable(self) -> None:
         with contextlib.suppress(trio.ClosedResourceError):
             await trio.lowlevel.wait_readable(self._socket)
@@ -88,6 +91,9 @@ class UdpLink:
         except OSError as error:
             self._socket.close()
             raise cannot_listen(local, error) from None
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
 
     async def readable(self) -> None:
         await trio.lowlevel.wait_readable(self._socket)

@@ -68,6 +68,9 @@ class SerialWire:
         if not is_pty or os.geteuid() == 0:
             fcntl.ioctl(self._fd, termios.TIOCEXCL)
 
+    def fileno(self) -> int:
+        return self._fd
+
     async def readable(self) -> None:
         with contextlib.suppress(trio.ClosedResourceError):
             await trio.lowlevel.wait_readable(self._fd)

@@ -21,6 +21,7 @@ from hotpair.controller.plant import Plant
 from hotpair.errors import BadKey, Refused, suggest
 from hotpair.io.dialect import Kind
 from hotpair.io.host import Waiter
+from hotpair.io.kernel_timers import PreciseClock, TimerWaiter
 from hotpair.sim.device import Responder, Simulator, simulator_for
 
 PHYSICS_STEP_S = 0.05
@@ -84,7 +85,8 @@ class Wiring:
         self._due: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._last_arrival: dict[str, float] = defaultdict(lambda: -math.inf)
-        self._waiter = Waiter()
+        real_time = isinstance(trio.lowlevel.current_clock(), PreciseClock)
+        self._waiter = TimerWaiter() if real_time else Waiter()
         self._waking_at = math.inf
         self._physics_at = trio.current_time()
 
