@@ -6,7 +6,7 @@ import sys
 import time
 from itertools import pairwise
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 import trio
 from common import COUNTER, FURNACE, cpu_s, pair, quantile, report, resident_mb, spread
@@ -81,23 +81,24 @@ def cost():
 
 
 async def _throughput():
+    """When each request began, and when the reply before it was due to end."""
     exchanges = []
     async with pair(COUNTER, 100) as rig:
         ends = rig.wiring.reply_ended_at
         rig.wiring.on_transmission = lambda sent: exchanges.append((sent.time, ends[sent.bus]))
         await trio.sleep(15)
-    busy_s = sum(reply_end - sent for (sent, _), (_, reply_end) in pairwise(exchanges))
-    return (len(exchanges) - 1) / (exchanges[-1][0] - exchanges[0][0]), (
-        len(exchanges) - 1
-    ) / busy_s
+    return exchanges
 
 
 def throughput():
-    rate, allowed = linux.run(_throughput)
+    exchanges = linux.run(_throughput)
+    rate = (len(exchanges) - 1) / (exchanges[-1][0] - exchanges[0][0])
+    allowed = 1 / mean(reply_end - sent for (sent, _), (_, reply_end) in pairwise(exchanges))
     figure = f"{rate:.1f} of {allowed:.1f}, {rate / allowed:.1%}"
     released = rate * (1 / allowed + LINE_RELEASE_S)
     figure += f"; {released:.1%} if the units' 1.1 ms to release the line counts as wire time"
     report("DCON exchanges a second at 38400 baud", figure, rate / allowed >= 0.95)
+    report("from a reply to the next request", spread([sent - end for sent, end in exchanges], 2))
 
 
 async def _footprint():

@@ -33,8 +33,7 @@ async def _soak():
 
 
 def soak():
-    loop = f"end = time.time() + {60 * MINUTES + 60}\nwhile time.time() < end: pass"
-    spin = f"import os, time\nos.nice(19)\n{loop}"
+    spin = f"import time\nend = time.time() + {60 * MINUTES + 60}\nwhile time.time() < end: pass"
     with contextlib.ExitStack() as cleanup:
         for _ in range(os.cpu_count()):
             cleanup.callback(
