@@ -8,11 +8,13 @@ from functools import partial
 
 import trio
 
+from hotpair.errors import Refused
 from hotpair.io.address import Address
 from hotpair.io.network import DATAGRAM_BUFFER_BYTES, TcpWire
 from hotpair.sim.wiring import Wiring
 
 LOOPBACK = "127.0.0.1"
+PORT_TRIES = 20
 
 
 class Cables:
@@ -76,7 +78,7 @@ class Cables:
         """An address whose datagrams travel down `wire` to `target`."""
         relay = self._cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         relay.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, DATAGRAM_BUFFER_BYTES)
-        relay.bind((LOOPBACK, 0))
+        relay.bind(self.spare_address())  # any other port could be one that a side is to bind
         relay.setblocking(False)
 
         async def pump() -> None:
@@ -95,7 +97,11 @@ class Cables:
 
     def spare_address(self) -> Address:
         """A port for a process to bind, as TCP or UDP. Held, so that no one else is given it."""
-        holder = self._cleanup.enter_context(socket.socket())
-        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        holder.bind((LOOPBACK, 0))
-        return Address(*holder.getsockname())
+        for _ in range(PORT_TRIES):
+            holder = self._cleanup.enter_context(socket.socket())
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            holder.bind((LOOPBACK, 0))
+            with contextlib.suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as datagrams:
+                datagrams.bind(holder.getsockname())
+                return Address(*holder.getsockname())
+        raise Refused("no port on loopback is free")
