@@ -152,8 +152,9 @@ class Desk:
             c.handover.want(Reason.ASKED, now)
             return f"switchover from {c.side} to {c.side.other}"
         if not (c.links.peer.current(now) or self._alone(now) or order.anyway):
+            remedy = "mend the peer link" if c.links.has_peer else "give each side a `peer`"
             raise Refused(
                 "the standby is running but cannot be told, so a failover would lose this change; "
-                "mend the peer link, or repeat it with --anyway"
+                f"{remedy}, or repeat it with --anyway"
             )
         return carry_out(order, c.runner)

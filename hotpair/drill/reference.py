@@ -29,7 +29,7 @@ def undisturbed(plant: Plant, fault_at_s: float | None = None) -> Recording:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(recorder.run)
             if start := plant.table.simulation.start:
-                await virtual.command(start)
+                await virtual.order("command", start, {}, anyway=True)  # it may have no peer link
             await trio.sleep((fault_at_s or LATEST_FAULT_S) + LONGEST_DRILL_S + 100 * plant.cycle_s)
             nursery.cancel_scope.cancel()
         for controller in virtual.controllers.values():

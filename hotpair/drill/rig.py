@@ -184,7 +184,8 @@ class Rig:
 
     async def start_program(self) -> None:
         if command := self.plant.table.simulation.start:
-            answer = await self.post(Side.A, "command", name=command)
+            unlinked = self.plant.sides[Side.A].peer is None
+            answer = await self.post(Side.A, "command", name=command, anyway=unlinked)
             if answer["outcome"] != "done":
                 raise Refused(f"{self.plant.path}: simulation.start: {answer['text']}")
 
