@@ -36,6 +36,7 @@ class Diagnosis:
         self._reviewed_at = -math.inf
         self._named: str | None = None
         self._master_at = -math.inf
+        self._listening_since = controller.started_at
         self.own_cause = self._peer_cause = ""
 
     @property
@@ -117,9 +118,24 @@ class Diagnosis:
                 f"deaf:{name}",
                 f"the master is answered on bus {name}, but this side hears nothing",
             )
+        for name in self._silent_buses(now):
+            yield f"deaf:{name}", f"this side hears no master on bus {name}"
         for name, device in c.devices.items():
             if device.problem or device.image.failed:
                 yield f"device:{name}", f"{name}: {device.problem or 'it does not answer'}"
+
+    def _silent_buses(self, now: float) -> Iterator[str]:
+        """With no peer to say whose fault a silence is, it is named but not counted."""
+        c, status = self._c, self._c.links.arbiter.current(now)
+        other_leads = status and status.master is c.side.other and not status.faulty(c.side.other)
+        if not other_leads or c.links.peer.current(now):
+            self._listening_since = now
+        for bus in c.buses:
+            silent_s = now - max(self._listening_since, bus.monitor.requested_at)
+            overheard = bus.dialect.shared and not bus.single_client
+            limits_s = (device.image.stale_s for device in bus.devices)
+            if overheard and silent_s > max(limits_s, default=math.inf):
+                yield bus.name
 
     def _arbiter_problems(self, now: float) -> Iterator[tuple[str, str]]:
         c, links = self._c, self._c.links

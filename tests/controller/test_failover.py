@@ -211,6 +211,26 @@ async def test_without_a_peer_link_the_standby_tracks_the_bus_and_finds_the_phas
     assert turns(plant) == "AB"
 
 
+@on_counter(prepare=lambda counter: counter.without_peer_link())
+async def test_without_a_peer_link_a_deaf_standby_is_named_and_not_ready(plant):
+    await plant.sleep(8)
+    assert plant.redundant
+    plant.wiring.cut("bus.field>B")
+    await plant.until(lambda: "deaf:field" in problems(plant, "B"), 6)
+    assert not plant.redundant
+    assert plant.controllers["B"].causes["devices"] == 0
+    plant.wiring.mend()
+    await plant.until(lambda: plant.redundant, 1)
+
+
+@on_counter(prepare=lambda counter: counter.without_peer_link())
+async def test_without_a_peer_link_a_change_needs_anyway(plant):
+    with pytest.raises(Refused, match="give each side a `peer`"):
+        await plant.set("level", 3)
+    await plant.order("set", "level", 3, anyway=True)
+    assert plant.program.level == 3
+
+
 @on_counter(started=False)
 async def test_swapped_cables_are_named_and_leave_one_writer(plant):
     plant.wiring.swapped = True
