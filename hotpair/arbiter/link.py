@@ -99,14 +99,15 @@ class ArbiterLink:
         elif self._wrong_signs >= 2:
             self.on_own_port, self._silent_until = False, -math.inf
 
-    def check_port(self, now: float) -> None:
-        """Call on a standby whose grants keep the master going through the silence."""
+    def check_port(self, now: float) -> bool:
+        """Whether one begins. Call on a standby whose grants carry the master through it."""
         status = self.current(now)
         healthy = status and not status.faulty_a and not status.faulty_b
-        if self.on_own_port is None and healthy and now >= self._next_check_at:
+        if due := bool(self.on_own_port is None and healthy and now >= self._next_check_at):
             self._silent_until = now + PORT_CHECK_CYCLES * self._cycle_s
             self._next_check_at = now + PORT_CHECK_RETRY_S
             self._wrong_signs = 0
+        return due
 
     def unheard_s(self, now: float) -> float:
         """For how long statuses have called this side faulty although it reports."""

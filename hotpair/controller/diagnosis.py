@@ -35,7 +35,7 @@ class Diagnosis:
         self._c = controller
         self._reviewed_at = -math.inf
         self._named: str | None = None
-        self._master_at = -math.inf
+        self._master_at = self._peer_checked_at = -math.inf
         self._listening_since = controller.started_at
         self.own_cause = self._peer_cause = ""
 
@@ -45,6 +45,8 @@ class Diagnosis:
 
     def review(self, now: float) -> None:
         self._review_role(now)
+        if (peer := self._c.links.peer.current(now)) and peer.checking_port:
+            self._peer_checked_at = now
         if now - self._reviewed_at < REVIEW_S:
             return
         self._reviewed_at = now
@@ -155,8 +157,8 @@ class Diagnosis:
             yield "arbiter_lost", f"no status from the arbiter{why}"
         if status and status.manual:
             yield "manual", "the arbiter is in manual mode: nothing switches by itself"
-        peer = links.peer.current(now)
-        if status and status.faulty(other) and not (peer and peer.checking_port):
+        excused = now - self._peer_checked_at <= 2 * c.plant.lease_s  # statuses lag behind a check
+        if status and status.faulty(other) and not excused:
             yield "other_lost", f"the arbiter does not hear side {other}"
         unheard = links.arbiter.unheard_s(now) > 2 * c.plant.lease_s and not c.handover.reason
         if status and status.faulty(c.side) and unheard:

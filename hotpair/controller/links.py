@@ -138,8 +138,10 @@ class Links:
             fit = peer.collisions <= collisions.MOST_ORDINARY if peer else False
             if controller.handover.silent(self.arbiter.current(now), fit, now):
                 return waiting
-        elif peer and peer.master and peer.on_own_port is None and not peer.checking_port:
-            self.arbiter.check_port(now)
+        elif peer and peer.master and peer.on_own_port is None:
+            begun = not peer.checking_port and self.arbiter.check_port(now)
+            if begun:
+                self._tell_peer()  # or the master would take the silence for a fault
         # Through swapped cables, an honest count would have the worse side named.
         count = 0 if self.swapped(now) else collisions.total(controller.causes)
         if self.port.is_open and (frame := self.arbiter.frame(count, controller.holding, now)):

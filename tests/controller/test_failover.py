@@ -300,3 +300,15 @@ async def test_cables_swapped_under_a_running_pair_and_back(plant):
         assert len(turns(plant, plugged_at)) <= 3  # who is named first, and the check
     assert plant.redundant
     assert not verdict.overlaps(list(plant.wiring.sent), 0.2)
+
+
+@pytest.mark.parametrize("late_s", [0.01, 0.05, 0.11, 0.13, 0.19, 0.25])
+@on_counter(started=False)
+async def test_a_clean_start_journals_no_fault(plant, late_s):
+    for name in ("arbiter", "A", "B"):
+        plant.start(name)
+        await plant.sleep(late_s)
+    await plant.sleep(6)
+    assert plant.redundant
+    events = (event for side in plant.controllers.values() for event in side.journal.events)
+    assert [event.text for event in events if event.kind == "fault"] == []
