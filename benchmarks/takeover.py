@@ -11,7 +11,7 @@ from common import COUNTER, pair, real_time_priority, report, spread
 
 from hotpair.io import linux
 
-KILLS = 50
+KILLS = 100
 HANDOVERS = 5
 
 
