@@ -30,6 +30,8 @@ def failover_obstacles(c: "Controller", now: float) -> dict[str, str]:
         found["master"] = f"the arbiter does not hear side {letter.other}"
     if links.has_peer and not peer:
         found["peer"] = "the peer link is down, so the standby's state is not current"
+    if peer and mine.on_own_port is None and peer.on_own_port is None:
+        found["unchecked"] = "the standby has yet to check which arbiter port it is on"
     if master and "wrong_port" in master.problems:
         found["wrong_port"] = master.problems["wrong_port"]
     if standby:

@@ -38,7 +38,7 @@ class Rehearsal:
         """Returns the master. Waits out a pause or a hold, but nothing that needs mending."""
         deadline, told = time.monotonic() + patience_s, False
         # A standby that has just started or been plugged in falls silent to check its port.
-        passing_until = time.monotonic() + 1 + 10 * self._plant.cycle_s
+        passing_until = time.monotonic() + 2 + 15 * self._plant.cycle_s
         while True:
             statuses = {side: client.get("/api/status") for side, client in self._clients.items()}
             if faults := self._faults(statuses):

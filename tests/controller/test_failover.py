@@ -304,11 +304,13 @@ async def test_cables_swapped_under_a_running_pair_and_back(plant):
 
 @pytest.mark.parametrize("late_s", [0.01, 0.05, 0.11, 0.13, 0.19, 0.25])
 @on_counter(started=False)
-async def test_a_clean_start_journals_no_fault(plant, late_s):
+async def test_a_clean_start_journals_no_fault_and_once_ready_stays_so(plant, late_s):
     for name in ("arbiter", "A", "B"):
         plant.start(name)
         await plant.sleep(late_s)
-    await plant.sleep(6)
-    assert plant.redundant
+    await plant.until(lambda: plant.redundant, 6)
+    for _ in range(200):
+        await plant.sleep(0.01)
+        assert plant.redundant
     events = (event for side in plant.controllers.values() for event in side.journal.events)
     assert [event.text for event in events if event.kind == "fault"] == []
