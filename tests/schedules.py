@@ -17,6 +17,7 @@ import trio
 
 from hotpair.arbiter.election import Election
 from hotpair.arbiter.frames import Side
+from hotpair.controller import retained
 from hotpair.controller.plant import Plant
 from hotpair.errors import Refused
 from hotpair.sim import simulate, verdict
@@ -61,6 +62,7 @@ class Schedule:
         self.tally = Counter()
         self.handicaps = []  # [wire or process, from, until]
         self.two_gates = []
+        self.both_down_at = []
 
     def pick(self, *choices):
         return self.random.choice(choices)
@@ -140,6 +142,8 @@ class Schedule:
             self.plant.stop(name)
         else:
             self.plant.kill(name)
+        if not self.plant.controllers:
+            self.both_down_at.append(self.plant.now)
         await self.last(seconds + 0.2, "down", name)
         self.start(name)
 
@@ -217,7 +221,9 @@ class Schedule:
             self.tally["takeovers checked for a step"] += 1
             before, first = heater[index - 1], heater[index]
             step = first.after["power_1"] - first.before["power_1"]
-            assert -0.35 < step < first.time - before.time + 0.5, f"a step of {step:.2f}: {first}"
+            from_disk = any(before.time - 0.1 < t < first.time for t in self.both_down_at)
+            least = -0.35 - retained.PERIOD_S * from_disk  # a checkpoint may be that old
+            assert least < step < first.time - before.time + 0.5, f"a step of {step:.2f}: {first}"
 
 
 @cache

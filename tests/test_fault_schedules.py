@@ -7,9 +7,8 @@ from hotpair.controller.authority import Authority
 from hotpair.controller.runner import Runner
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(40), 796]
-)  # 796: a stalled arbiter looked like swapped cables
+# In 796 a stalled arbiter could pass for swapped cables; in 7852 both sides restart from disk.
+@pytest.mark.parametrize("seed", [*range(40), 796, 7852])
 def test_schedule(seed):
     assert run_schedule(seed)["faults"] >= 2
 
