@@ -52,21 +52,18 @@ class TimerWaiter(Waiter):
         super().__init__()
         self._timer = _timer_fd(self)
         self._armed_for = math.inf
-        self._waiting = False
         self._joined: tuple[Readable, select.epoll] | None = None
 
     def wake(self) -> None:
         super().wake()
-        if self._waiting:
-            self._arm(0.0)
+        self._arm(0.0)
 
     async def wait(self, deadline: float, source: Readable | None = None) -> None:
         self._arm(0.0 if self._woken else deadline)
-        self._waiting = True
         try:
             await trio.lowlevel.wait_readable(self._join(source) if source else self._timer)
         finally:
-            self._waiting = self._woken = False
+            self._woken = False
 
     def _arm(self, deadline: float) -> None:
         if deadline != self._armed_for:

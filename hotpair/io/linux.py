@@ -12,7 +12,7 @@ from hotpair.errors import lone_error
 from hotpair.io.address import Address, Line, network_address
 from hotpair.io.disk import ThreadWorker
 from hotpair.io.host import Datagrams, Host, Waiter, Wire, Worker
-from hotpair.io.kernel_timers import Fuse, PreciseClock, TimeLimit, TimerWaiter
+from hotpair.io.kernel_timers import Fuse, PreciseClock, TimeLimit, TimerWaiter, boot_time
 from hotpair.io.keyed_wire import KeyedWire
 from hotpair.io.network import TcpWire, UdpLink
 from hotpair.io.serial_wire import SerialWire
@@ -43,7 +43,7 @@ class LinuxHost(Host):
         self._time_limit: TimeLimit | None = None
 
     def now(self) -> float:
-        return time.clock_gettime(time.CLOCK_BOOTTIME)  # the same as trio's, by a shorter way
+        return boot_time()  # the same as trio's, by a shorter way
 
     def wall_time(self) -> float:
         return time.time()
