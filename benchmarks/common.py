@@ -9,8 +9,8 @@ import tempfile
 from pathlib import Path
 
 from hotpair.cli.arguments import EXAMPLES
-from hotpair.controller.plant import Plant
-from hotpair.drill.rig import open_rig
+from hotpair.drill.bench.rig import open_rig
+from hotpair.plant.plant import Plant
 
 COUNTER = Path(__file__).parents[1] / "tests" / "plants" / "counter"
 FURNACE = EXAMPLES / "furnace"

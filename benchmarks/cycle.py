@@ -11,7 +11,7 @@ from statistics import mean, median
 import trio
 from common import COUNTER, FURNACE, cpu_s, pair, quantile, report, resident_mb, spread
 
-from hotpair.io import linux
+from hotpair.host import linux
 from hotpair.io.dcon import LINE_RELEASE_S
 
 HERE = Path(__file__).parent

@@ -9,7 +9,7 @@ import sys
 import trio
 from common import FURNACE, cpu_s, pair, real_time_priority, report, resident_mb
 
-from hotpair.io import linux
+from hotpair.host import linux
 from hotpair.sim import verdict
 
 MINUTES = int(os.environ.get("SOAK_MINUTES", "30"))

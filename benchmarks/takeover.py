@@ -9,7 +9,7 @@ import keepalived
 import trio
 from common import COUNTER, pair, real_time_priority, report, spread
 
-from hotpair.io import linux
+from hotpair.host import linux
 
 KILLS = 100
 HANDOVERS = 5

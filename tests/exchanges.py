@@ -1,7 +1,7 @@
 """Plays a driver's scan against literal bytes. An exchange left over, or a stray one, fails."""
 
-from hotpair.controller.toml_file import convert
-from hotpair.io.dialect import BadReply
+from hotpair.io.device.scan import BadReply
+from hotpair.plant.toml_file import convert
 
 
 def make(driver, **table):

@@ -12,9 +12,9 @@ from functools import partial
 import trio
 
 from hotpair.cli.arguments import plant_or_example
-from hotpair.controller.plant import Plant
-from hotpair.drill.rig import ARBITER, open_rig
-from hotpair.io import linux
+from hotpair.drill.bench.rig import ARBITER, open_rig
+from hotpair.host import linux
+from hotpair.plant.plant import Plant
 
 
 async def obey(rig, text):

@@ -4,10 +4,10 @@ from contextlib import suppress
 
 import msgspec
 
-from hotpair.io.coolvac import Coolvac, CoolvacSettings
-from hotpair.io.dialect import BadReply
-from hotpair.io.profibus import Profibus, ProfibusSettings
-from hotpair.sim.coolvac import CoolvacSimulator
+from hotpair.io.coolvac.driver import Coolvac, CoolvacSettings
+from hotpair.io.device.scan import BadReply
+from hotpair.io.profibus.master import Profibus, ProfibusSettings
+from hotpair.sim.coolvac.controller import CoolvacSimulator
 
 BUS = ProfibusSettings(protocol="profibus")
 EXCHANGE_S = 0.025

@@ -9,9 +9,9 @@ from concurrent.futures import Future
 import trio
 
 from hotpair.cli.arguments import EXAMPLES
-from hotpair.controller.plant import Plant
-from hotpair.drill.rig import open_rig
-from hotpair.io import linux
+from hotpair.drill.bench.rig import open_rig
+from hotpair.host import linux
+from hotpair.plant.plant import Plant
 
 
 def slow_furnace(folder):

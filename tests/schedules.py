@@ -18,8 +18,8 @@ import trio
 from hotpair.arbiter.election import Election
 from hotpair.arbiter.frames import Side
 from hotpair.controller import retained
-from hotpair.controller.plant import Plant
 from hotpair.errors import Refused
+from hotpair.plant.plant import Plant
 from hotpair.sim import simulate, verdict
 
 PLANT = Path(__file__).parent / "plants" / "shuttle" / "plant.toml"

@@ -4,7 +4,7 @@ import pytest
 from schedules import run_schedule
 
 from hotpair.controller.authority import Authority
-from hotpair.controller.runner import Runner
+from hotpair.program.runner import Runner
 
 
 # In 796 a stalled arbiter could pass for swapped cables; in 7852 both sides restart from disk.

@@ -11,10 +11,10 @@ from pathlib import Path
 import tomli_w
 import trio
 
-from hotpair.controller.plant import Plant
-from hotpair.drill.cables import Cables
-from hotpair.io import linux
+from hotpair.drill.bench.cables import Cables
+from hotpair.host import linux
 from hotpair.panel.client import Client, Unreachable
+from hotpair.plant.plant import Plant
 from hotpair.sim.wiring import Wiring
 
 CHECKOUT = Path(__file__).parents[2]

@@ -6,7 +6,7 @@ import msgspec
 
 from hotpair.arbiter.frames import Side
 from hotpair.errors import Refused
-from hotpair.io.host import Folder, Worker
+from hotpair.host.machine import Folder, Worker
 
 log = logging.getLogger(__name__)
 

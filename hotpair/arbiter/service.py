@@ -14,8 +14,8 @@ from hotpair.arbiter.frames import Side, Status
 from hotpair.arbiter.memory import Memory
 from hotpair.arbiter.power import OutputPower
 from hotpair.errors import Refused
-from hotpair.io.host import Host
-from hotpair.io.port import Port
+from hotpair.host.machine import Host
+from hotpair.host.port import Port
 
 log = logging.getLogger(__name__)
 

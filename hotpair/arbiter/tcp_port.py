@@ -6,11 +6,11 @@ import logging
 import trio
 
 from hotpair.errors import Refused
-from hotpair.io.address import KEYED_TCP, Address, Line
-from hotpair.io.host import Host
-from hotpair.io.keyed_wire import KeyedWire
-from hotpair.io.network import TcpWire, listen
-from hotpair.io.port import Port
+from hotpair.host.address import KEYED_TCP, Address, Line
+from hotpair.host.keyed_wire import KeyedWire
+from hotpair.host.machine import Host
+from hotpair.host.network import TcpWire, listen
+from hotpair.host.port import Port
 
 log = logging.getLogger(__name__)
 

@@ -56,10 +56,10 @@ def _run(args: argparse.Namespace) -> int:
     from hotpair.cli import service
     from hotpair.health.logs import BackgroundLog
     from hotpair.health.systemd import Notifier
-    from hotpair.io import linux, network
-    from hotpair.io.address import Address, Line, network_address
-    from hotpair.io.key import read_key
-    from hotpair.io.port import Port
+    from hotpair.host import linux, network
+    from hotpair.host.address import Address, Line, network_address
+    from hotpair.host.key import read_key
+    from hotpair.host.port import Port
     from hotpair.panel.arbiter import front_panel
 
     if args.port_a == args.port_b:
@@ -97,8 +97,8 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _use_panel(args: argparse.Namespace) -> int:
-    from hotpair.io.address import Address
-    from hotpair.io.key import read_key
+    from hotpair.host.address import Address
+    from hotpair.host.key import read_key
     from hotpair.panel.access import arbiter_token
     from hotpair.panel.client import Client
 

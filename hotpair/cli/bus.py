@@ -64,7 +64,7 @@ def register(commands: Commands) -> None:
 
 def _run(args: argparse.Namespace) -> int:
     from hotpair.cli import bus_units, bus_watch
-    from hotpair.io import linux
+    from hotpair.host import linux
 
     actions = {"scan": bus_units.scan, "read": bus_units.read, "configure": bus_units.configure}
     return linux.run(lambda: actions.get(args.action, bus_watch.watch)(args))

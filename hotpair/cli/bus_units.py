@@ -12,13 +12,14 @@ from rich.console import Console
 from rich.progress import Progress
 
 from hotpair.errors import Refused
+from hotpair.host.address import Line
+from hotpair.host.linux import LinuxHost
+from hotpair.host.port import Port
 from hotpair.io import catalog, dcon
-from hotpair.io.address import Line
+from hotpair.io.bus.dialect import Kind
+from hotpair.io.bus.gate import ADAPTER_LATENCY_S
 from hotpair.io.dcon import Dcon, DconDevice, DconSettings
-from hotpair.io.dialect import BadReply, Kind
-from hotpair.io.gate import ADAPTER_LATENCY_S
-from hotpair.io.linux import LinuxHost
-from hotpair.io.port import Port
+from hotpair.io.device.scan import BadReply
 
 LISTEN_S = 2.5  # longer than a running master is ever silent
 REPLY_S = 0.1 + ADAPTER_LATENCY_S

@@ -12,10 +12,11 @@ from hotpair.arbiter.framer import report_framer, status_framer
 from hotpair.arbiter.frames import BAUD, Report, Status
 from hotpair.cli.bus_units import driver_for, open_port, receive
 from hotpair.health.logs import printable
+from hotpair.host.address import Line
 from hotpair.io import catalog
-from hotpair.io.address import Line
+from hotpair.io.bus.dialect import Dialect, Frame, Kind
 from hotpair.io.dcon import Dcon, DconDevice
-from hotpair.io.dialect import BadReply, Dialect, Frame, Kind
+from hotpair.io.device.scan import BadReply
 
 QUIET_S = 0.5
 

@@ -16,9 +16,9 @@ def register(commands: Commands) -> None:
 
 
 def _demo(args: argparse.Namespace) -> int:
-    from hotpair.controller.plant import Plant
-    from hotpair.drill.demo import Demo
-    from hotpair.io import linux
+    from hotpair.drill.demo.story import Demo
+    from hotpair.host import linux
+    from hotpair.plant.plant import Plant
 
     demo = Demo(Plant(plant_or_example(args.plant)), args.seconds, kills=not args.no_kill)
     return 0 if linux.run(demo.run) else 1

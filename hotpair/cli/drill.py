@@ -10,9 +10,9 @@ from hotpair.cli.arguments import Commands, plant_or_example, seconds
 from hotpair.errors import Refused
 
 if TYPE_CHECKING:
-    from hotpair.controller.plant import Plant
-    from hotpair.drill.evidence import Result
-    from hotpair.drill.report import Report
+    from hotpair.drill.report.files import Report
+    from hotpair.drill.verdict.evidence import Result
+    from hotpair.plant.plant import Plant
 
 MOST_JOBS = 64
 LATEST_AT_S = 3600
@@ -34,7 +34,7 @@ def register(commands: Commands) -> None:
 
 
 def _drill(args: argparse.Namespace) -> int:
-    from hotpair.controller.plant import Plant
+    from hotpair.plant.plant import Plant
 
     if args.live and not args.plant:
         raise Refused("--live needs the plant.toml of the installed pair")
@@ -81,9 +81,9 @@ def _conclude(report: "Report") -> int:
 def _simulate(plant: "Plant", args: argparse.Namespace) -> int:
     import trio
 
-    from hotpair.drill.report import Report
-    from hotpair.drill.scenarios import catalogue, select
-    from hotpair.drill.suite import Suite
+    from hotpair.drill.report.files import Report
+    from hotpair.drill.simulated.scenarios import catalogue, select
+    from hotpair.drill.simulated.suite import Suite
     from hotpair.errors import lone_error
 
     chosen = select(catalogue(plant), args.scenarios)
@@ -110,10 +110,10 @@ def _simulate(plant: "Plant", args: argparse.Namespace) -> int:
 
 
 def _rehearse(plant: "Plant", args: argparse.Namespace) -> int:
-    from hotpair.drill.live import Rehearsal
-    from hotpair.drill.live_steps import rehearsals
-    from hotpair.drill.report import Report
-    from hotpair.drill.scenarios import select
+    from hotpair.drill.live.rehearsal import Rehearsal
+    from hotpair.drill.live.steps import rehearsals
+    from hotpair.drill.report.files import Report
+    from hotpair.drill.simulated.scenarios import select
 
     chosen = select(rehearsals(plant), args.scenarios)
     if args.list:

@@ -8,7 +8,7 @@ from hotpair.cli.arguments import Commands, seconds
 from hotpair.errors import Refused
 
 if TYPE_CHECKING:
-    from hotpair.io.port import Port
+    from hotpair.host.port import Port
 
 PERIOD_S = 0.01
 ECHO_S = 1.0
@@ -32,9 +32,9 @@ def _measure(args: argparse.Namespace) -> int:
 
     import trio
 
-    from hotpair.io import linux
-    from hotpair.io.address import Line
-    from hotpair.io.port import Port
+    from hotpair.host import linux
+    from hotpair.host.address import Line
+    from hotpair.host.port import Port
 
     lateness, round_trips = array("f"), array("f")
 

@@ -53,9 +53,9 @@ def register(commands: Commands) -> None:
 
 
 def _clients(args: argparse.Namespace, with_token: bool = False) -> list["Client"]:
-    from hotpair.controller.plant import Site
     from hotpair.panel.access import operator_token
     from hotpair.panel.client import Client
+    from hotpair.plant.site import Site
 
     site = Site(args.config)
     token = (os.environ.get("HOTPAIR_TOKEN") or operator_token(site.key())) if with_token else None
@@ -190,9 +190,9 @@ def _journals_on_disk(args: argparse.Namespace) -> list[Any]:
     """The journal matters most when nothing is running."""
     import msgspec
 
-    from hotpair.controller.plant import Site
     from hotpair.health import journal
-    from hotpair.io.disk import DiskFolder
+    from hotpair.host.disk import DiskFolder
+    from hotpair.plant.site import Site
 
     site = Site(args.config)
     folders = [DiskFolder(site.state_path(s)) for s in site.sides if args.side in (None, s)]

@@ -29,7 +29,7 @@ def register(commands: Commands) -> None:
 
 
 def _init(args: argparse.Namespace) -> int:
-    from hotpair.io.key import create_key
+    from hotpair.host.key import create_key
 
     folder: Path = args.folder
     sources = sorted(path for path in (EXAMPLES / args.example).iterdir() if path.is_file())
@@ -53,9 +53,9 @@ def _init(args: argparse.Namespace) -> int:
 
 def _check(args: argparse.Namespace) -> int:
     from hotpair.arbiter.frames import Side
-    from hotpair.controller.plant import Plant
     from hotpair.health.logs import printable
     from hotpair.panel.api import tls_context
+    from hotpair.plant.plant import Plant
 
     plant = Plant(args.config)
     plant.key()
@@ -70,7 +70,7 @@ def _check(args: argparse.Namespace) -> int:
 
 
 def _key(args: argparse.Namespace) -> int:
-    from hotpair.io.key import create_key
+    from hotpair.host.key import create_key
 
     create_key(args.file)
     print(f"Made {args.file}. Both PCs need this same file.")
@@ -78,8 +78,8 @@ def _key(args: argparse.Namespace) -> int:
 
 
 def _token(args: argparse.Namespace) -> int:
-    from hotpair.controller.plant import Site
     from hotpair.panel.access import operator_token
+    from hotpair.plant.site import Site
 
     print(operator_token(Site(args.config).key()))
     return 0

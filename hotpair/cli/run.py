@@ -19,11 +19,11 @@ def _run(args: argparse.Namespace) -> int:
     from hotpair.arbiter.frames import Side
     from hotpair.cli import service
     from hotpair.controller.controller import Controller
-    from hotpair.controller.plant import Plant
     from hotpair.health.logs import BackgroundLog
     from hotpair.health.systemd import Notifier
-    from hotpair.io import linux, network
+    from hotpair.host import linux, network
     from hotpair.panel.api import Panel
+    from hotpair.plant.plant import Plant
 
     plant, side = Plant(args.config), Side(args.side)
     key, folder = plant.key(), service.claim_folder(plant.state_path(side))

@@ -11,7 +11,7 @@ from pathlib import Path
 import trio
 
 from hotpair.errors import Refused
-from hotpair.io.disk import DiskFolder
+from hotpair.host.disk import DiskFolder
 
 
 def claim_folder(path: Path) -> DiskFolder:

@@ -11,16 +11,16 @@ from hotpair.controller.diagnosis import Diagnosis
 from hotpair.controller.handover import Handover, Reason
 from hotpair.controller.links import Links
 from hotpair.controller.messages import Brief, Message
-from hotpair.controller.plant import Plant
 from hotpair.controller.replica import Replica, should_send
 from hotpair.controller.retained import Retained
-from hotpair.controller.runner import Runner
 from hotpair.health import collisions
 from hotpair.health.journal import Journal
 from hotpair.health.timing import Timing
-from hotpair.io.bus import Bus
-from hotpair.io.gate import Gate
-from hotpair.io.host import Folder, Host
+from hotpair.host.machine import Folder, Host
+from hotpair.io.bus.bus import Bus
+from hotpair.io.bus.gate import Gate
+from hotpair.plant.plant import Plant
+from hotpair.program.runner import Runner
 
 STANDBY_SLACK = 0.25  # of a cycle: how long the standby waits for a state that is due
 UNLINKED_LEAD = 0.1  # of a cycle: with no peer link, how far ahead of the statuses it runs

@@ -12,9 +12,9 @@ from hotpair.controller.messages import Grant, Message
 from hotpair.controller.peer import PeerLink
 from hotpair.controller.replica import should_send
 from hotpair.health import collisions
-from hotpair.io.address import Address
-from hotpair.io.host import Datagrams
-from hotpair.io.port import Port
+from hotpair.host.address import Address
+from hotpair.host.machine import Datagrams
+from hotpair.host.port import Port
 
 if TYPE_CHECKING:
     from hotpair.controller.controller import Controller
@@ -177,7 +177,7 @@ class Links:
     async def _follow_peer(self, socket: Datagrams) -> None:
         waiter, allowed_at = self._host.waiter(), -math.inf
         while True:
-            await waiter.wait(math.inf, socket)
+            await waiter.wait(math.inf, socket.source)
             for _ in range(DATAGRAMS_AT_ONCE):
                 if (datagram := socket.receive()) is None:
                     break

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Raw, Struct
 
 from hotpair.controller.authority import Claim
-from hotpair.controller.runner import DeviceState
+from hotpair.program.runner import DeviceState
 
 Action = Literal["set", "command", "force", "release", "switchover"]
 

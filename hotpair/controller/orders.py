@@ -3,9 +3,9 @@
 import msgspec
 
 from hotpair.controller.messages import Order
-from hotpair.controller.runner import Runner
 from hotpair.errors import Refused, suggest
-from hotpair.io.image import Image
+from hotpair.io.device.image import Image
+from hotpair.program.runner import Runner
 
 
 def carry_out(order: Order, runner: Runner) -> str:

@@ -13,7 +13,7 @@ from msgspec import msgpack
 
 from hotpair.arbiter.frames import Side
 from hotpair.controller.messages import Brief, Message
-from hotpair.io.key import derive
+from hotpair.host.key import derive
 
 VERSION = 1
 CHUNK_BYTES = 60_000

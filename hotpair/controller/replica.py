@@ -6,11 +6,11 @@ from collections import deque
 from msgspec import Raw
 
 from hotpair.controller.messages import Brief, Receipt, Snapshot
-from hotpair.controller.plant import Plant
 from hotpair.controller.retained import SET_ASIDE, Retained
-from hotpair.controller.runner import Runner
 from hotpair.health.journal import Journal
-from hotpair.io.host import Host
+from hotpair.host.machine import Host
+from hotpair.plant.plant import Plant
+from hotpair.program.runner import Runner
 
 RECEIPTS_KEPT = 48
 NOTABLY_NEWER_S = 3.0  # two checkpoints of one history can differ by less

@@ -10,7 +10,7 @@ from msgspec import Raw, msgpack
 
 from hotpair.controller.messages import Snapshot
 from hotpair.errors import Refused
-from hotpair.io.host import Folder, Worker
+from hotpair.host.machine import Folder, Worker
 
 VERSION = 1
 FILES = ("retained.0", "retained.1")

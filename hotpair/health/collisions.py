@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 
-from hotpair.io.bus import Bus
+from hotpair.io.bus.bus import Bus
 
 MOST_ORDINARY = 127
 UNSYNCHRONIZED = 128

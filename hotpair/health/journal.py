@@ -7,7 +7,7 @@ from typing import Literal
 
 import msgspec
 
-from hotpair.io.host import Folder, Host, Worker
+from hotpair.host.machine import Folder, Host, Worker
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import logging
 import os
 from functools import partial
 
-from hotpair.io.disk import ThreadWorker
+from hotpair.host.disk import ThreadWorker
 
 
 def printable(text: str) -> str:

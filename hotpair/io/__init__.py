@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING, Any
 
 from hotpair.io import catalog
 from hotpair.io.dcon import DconDevice
-from hotpair.io.device import Device, DeviceSettings, Outcome
-from hotpair.io.dialect import BadReply, Scan
-from hotpair.io.points import Input, Output
-from hotpair.io.reading import NotLive, Quality, Reading
+from hotpair.io.device.driver import Device, DeviceSettings, Outcome
+from hotpair.io.device.points import Input, Output
+from hotpair.io.device.reading import NotLive, Quality, Reading
+from hotpair.io.device.scan import BadReply, Scan
 
 if TYPE_CHECKING:
     from hotpair.io.bun import Bun
     from hotpair.io.buvs import Buvs
     from hotpair.io.buz import Buz
-    from hotpair.io.coolvac import Coolvac
-    from hotpair.io.modbus import Modbus
+    from hotpair.io.coolvac.driver import Coolvac
+    from hotpair.io.modbus.driver import Modbus
 else:
 
     def __getattr__(name: str) -> Any:  # a plant pays only for the drivers that it uses

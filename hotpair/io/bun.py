@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from hotpair.io.dcon import DconDevice, fields
-from hotpair.io.device import DeviceSettings
-from hotpair.io.dialect import Scan
-from hotpair.io.points import Input, Output
-from hotpair.io.reading import Reading
+from hotpair.io.device.driver import DeviceSettings
+from hotpair.io.device.points import Input, Output
+from hotpair.io.device.reading import Reading
+from hotpair.io.device.scan import Scan
 
 Percent = Annotated[float, Meta(ge=0, le=100)]
 Limit = Annotated[float, Meta(gt=0, le=6553.5)]

@@ -4,9 +4,9 @@ from typing import Any
 
 from hotpair.errors import BadKey
 from hotpair.io.dcon import DconDevice, fields
-from hotpair.io.device import DeviceSettings
-from hotpair.io.dialect import Scan
-from hotpair.io.points import Input, Output
+from hotpair.io.device.driver import DeviceSettings
+from hotpair.io.device.points import Input, Output
+from hotpair.io.device.scan import Scan
 
 # By bit, lowest first, with the two bytes read as one number.
 INPUTS = (

@@ -10,9 +10,9 @@ from typing import Literal
 from msgspec import Struct
 
 from hotpair.io.dcon import DconDevice, fields
-from hotpair.io.device import DeviceSettings, Outcome
-from hotpair.io.dialect import Scan
-from hotpair.io.points import Input, Output
+from hotpair.io.device.driver import DeviceSettings, Outcome
+from hotpair.io.device.points import Input, Output
+from hotpair.io.device.scan import Scan
 
 # By bit, lowest first, with the two bytes read as one number.
 FLAGS = (

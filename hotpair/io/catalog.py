@@ -5,9 +5,9 @@ from typing import Any
 
 PROTOCOLS = {
     "dcon": "dcon:Dcon",
-    "modbus-rtu": "modbus_frames:ModbusRtu",
-    "modbus-tcp": "modbus_frames:ModbusTcp",
-    "profibus": "profibus:Profibus",
+    "modbus-rtu": "modbus.frames:ModbusRtu",
+    "modbus-tcp": "modbus.frames:ModbusTcp",
+    "profibus": "profibus.master:Profibus",
 }
 DEVICE_TYPES = {
     "bun": "bun:Bun",

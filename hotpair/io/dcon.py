@@ -8,8 +8,9 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from hotpair.io.device import Device, DeviceSettings
-from hotpair.io.dialect import BadReply, BusSettings, Dialect, Frame, Kind, Scan
+from hotpair.io.bus.dialect import BusSettings, Dialect, Frame, Kind
+from hotpair.io.device.driver import Device, DeviceSettings
+from hotpair.io.device.scan import BadReply, Scan
 
 BAUD_CODES = {2400: 4, 4800: 5, 9600: 6, 19200: 7, 38400: 8, 57600: 9, 115200: 10}
 LONGEST_FRAME = 80

@@ -1,6 +1,6 @@
 """Tokens, which let people make changes without holding the pair's key."""
 
-from hotpair.io.key import derive
+from hotpair.host.key import derive
 
 
 def operator_token(key: bytes) -> str:

@@ -15,13 +15,13 @@ import trio
 from hotpair.arbiter.frames import Side
 from hotpair.controller.controller import STANDBY_SLACK, Controller
 from hotpair.controller.messages import Action, Order
-from hotpair.controller.plant import Site
 from hotpair.errors import BadKey
 from hotpair.panel import exposition, heard, metrics, status
 from hotpair.panel.access import operator_token
 from hotpair.panel.pacer import Pacer
 from hotpair.panel.server import Handler, HttpError, Request, Response, Server
 from hotpair.panel.values import shown_values
+from hotpair.plant.site import Site
 
 TREND_PERIOD_S = 1.0
 TREND_SAMPLES = 600

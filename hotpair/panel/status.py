@@ -8,10 +8,10 @@ import msgspec
 from hotpair.controller import readiness
 from hotpair.controller.controller import Controller
 from hotpair.controller.messages import Brief
-from hotpair.controller.schema import Field
-from hotpair.io.device import Device
+from hotpair.io.device.driver import Device
 from hotpair.panel.pacer import Pacer
 from hotpair.panel.values import shown_values
+from hotpair.program.schema import Field
 
 Document = dict[str, Any]
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
-from hotpair.controller.blocks import Sequence
-from hotpair.controller.runner import Runner
+from hotpair.program.blocks import Sequence
+from hotpair.program.runner import Runner
 
 MOST_VALUES = 500
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 from hotpair.errors import Refused, suggest
 from hotpair.io.catalog import DEVICE_TYPES
-from hotpair.io.device import Device
+from hotpair.io.device.driver import Device
 
 _BY_DRIVER: dict[type[Device], type["Simulator"]] = {}
 

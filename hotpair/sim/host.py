@@ -8,8 +8,8 @@ from contextlib import AbstractContextManager, nullcontext
 
 import trio
 
-from hotpair.io.address import Address, Line
-from hotpair.io.host import Host, Readable, Waiter
+from hotpair.host.address import Address, Line
+from hotpair.host.machine import Host, Source, Waiter
 from hotpair.sim.wiring import Wiring
 
 INBOX_BURSTS = 512
@@ -105,7 +105,7 @@ class _FreezableWaiter(Waiter):
         super().__init__()
         self._host = host
 
-    async def wait(self, deadline: float, source: Readable | None = None) -> None:
+    async def wait(self, deadline: float, source: Source | None = None) -> None:
         await super().wait(self._host.true_time(deadline), source)
         while self._host.thawed is not None:
             await self._host.thawed.wait()
@@ -117,6 +117,7 @@ class _End:
     def __init__(self, host: VirtualHost, wiring: Wiring, out: str, back: str) -> None:
         self._host = host
         self._wiring = wiring
+        self.source = self
         self._out, self._back = out, back
         self._inbox: deque[bytes] = deque()
         self._readers = trio.lowlevel.ParkingLot()
@@ -127,7 +128,7 @@ class _End:
             self._inbox.append(data)
         self._readers.unpark_all()
 
-    async def readable(self) -> None:
+    async def filled(self) -> None:
         await (trio.lowlevel.checkpoint() if self._inbox else self._readers.park())
 
     def receive(self) -> bytes | None:

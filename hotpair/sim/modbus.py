@@ -3,9 +3,9 @@
 from typing import Any, Literal
 
 from hotpair.io import catalog
-from hotpair.io.modbus import Modbus
-from hotpair.io.modbus_frames import EXCEPTION, READ_BITS, WRITE_BITS, WRITE_WORDS, Span
-from hotpair.io.modbus_points import READ_FUNCTIONS, read_batches
+from hotpair.io.modbus.driver import Modbus
+from hotpair.io.modbus.frames import EXCEPTION, READ_BITS, WRITE_BITS, WRITE_WORDS, Span
+from hotpair.io.modbus.points import READ_FUNCTIONS, read_batches
 from hotpair.sim.device import Simulator
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 
-from hotpair.io import profibus_frames as dp
-from hotpair.io.dialect import BadReply
-from hotpair.io.profibus_frames import Diagnosis, Service, Telegram
+from hotpair.io.device.scan import BadReply
+from hotpair.io.profibus import frames as dp
+from hotpair.io.profibus.frames import Diagnosis, Service, Telegram
 
 
 class DpSlave(ABC):

@@ -15,10 +15,10 @@ from hotpair.arbiter.service import Arbiter
 from hotpair.controller import readiness
 from hotpair.controller.controller import Controller
 from hotpair.controller.messages import Action, Order
-from hotpair.controller.plant import Plant
 from hotpair.errors import Refused, lone_error
-from hotpair.io.address import Line
-from hotpair.io.port import Port
+from hotpair.host.address import Line
+from hotpair.host.port import Port
+from hotpair.plant.plant import Plant
 from hotpair.sim.host import MemoryFolder, VirtualHost
 from hotpair.sim.wiring import Wiring
 

@@ -17,11 +17,11 @@ from typing import NamedTuple
 import trio
 
 from hotpair.arbiter.frames import Side
-from hotpair.controller.plant import Plant
 from hotpair.errors import BadKey, Refused, suggest
-from hotpair.io.dialect import Kind
-from hotpair.io.host import Waiter
-from hotpair.io.kernel_timers import PreciseClock, TimerWaiter
+from hotpair.host.kernel_timers import PreciseClock, TimerWaiter
+from hotpair.host.machine import Waiter
+from hotpair.io.bus.dialect import Kind
+from hotpair.plant.plant import Plant
 from hotpair.sim.device import Responder, Simulator, simulator_for
 
 PHYSICS_STEP_S = 0.05

@@ -17,9 +17,9 @@ from hotpair.arbiter.memory import FILE, Memory
 from hotpair.arbiter.power import OutputPower
 from hotpair.cli import main
 from hotpair.errors import Refused
-from hotpair.io import linux
-from hotpair.io.address import Line
-from hotpair.io.key import create_key, read_key
+from hotpair.host import linux
+from hotpair.host.address import Line
+from hotpair.host.key import create_key, read_key
 from hotpair.panel.client import Client
 from hotpair.sim.host import MemoryFolder
 

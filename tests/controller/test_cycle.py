@@ -10,9 +10,9 @@ import pytest
 import trio
 from virtual_time import on_counter, turns
 
-from hotpair.controller.plant import Plant
-from hotpair.controller.runner import Runner
-from hotpair.io import linux
+from hotpair.host import linux
+from hotpair.plant.plant import Plant
+from hotpair.program.runner import Runner
 
 
 def slow_down(plant, seconds):
@@ -67,7 +67,7 @@ def test_a_step_that_hangs_is_interrupted_undone_and_not_tried_again(counter):
 
 def test_a_real_plant_loads_no_simulation_code(counter):
     probe = (
-        "import sys; from hotpair.cli import main; from hotpair.io import linux;"
+        "import sys; from hotpair.cli import main; from hotpair.host import linux;"
         "linux.run = lambda _: print(*sys.modules);"
         f"main(['run', {str(counter.config)!r}, '--side', 'a'])"
     )
@@ -89,5 +89,5 @@ def test_a_process_that_is_frozen_inside_a_step_has_not_hung():
     probe = (
         f"{inspect.getsource(run).strip()}\nprint(linux.run(run))"  # where no thread can take it
     )
-    imports = "import signal, time\nfrom hotpair.io import linux\n"
+    imports = "import signal, time\nfrom hotpair.host import linux\n"
     assert float(subprocess.check_output([sys.executable, "-c", imports + probe])) > 0

@@ -6,9 +6,9 @@ import pytest
 from virtual_time import journal, on_counter, problems, turns
 
 from hotpair.arbiter.frames import Report
-from hotpair.controller.plant import Plant
 from hotpair.errors import Refused
-from hotpair.io.host import Overdue
+from hotpair.host.machine import Overdue
+from hotpair.plant.plant import Plant
 from hotpair.sim import verdict
 
 

@@ -9,9 +9,9 @@ from virtual_time import journal, on_counter, problems
 
 from hotpair.controller import retained
 from hotpair.controller.messages import Order
-from hotpair.controller.plant import Plant
 from hotpair.errors import Refused
 from hotpair.health import journal as journal_module
+from hotpair.plant.plant import Plant
 from hotpair.sim.host import MemoryFolder
 
 FORMATS = Path(__file__).parents[1] / "formats"

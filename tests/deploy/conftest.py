@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from hotpair.controller.plant import Plant
+from hotpair.plant.plant import Plant
 
 
 @pytest.fixture

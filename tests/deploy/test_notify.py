@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from hotpair.drill.rig import ARBITER, open_rig
+from hotpair.drill.bench.rig import ARBITER, open_rig
 from hotpair.health.systemd import Notifier
 
 

@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 import pytest
 import trio
 
-from hotpair.drill.rig import ARBITER, open_rig
+from hotpair.drill.bench.rig import ARBITER, open_rig
 
 
 def test_each_alert_says_what_to_do_and_is_tested_and_documented(deploy):

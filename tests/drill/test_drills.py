@@ -9,18 +9,18 @@ import pytest
 import trio
 
 from hotpair.cli import main
-from hotpair.controller.plant import Plant
-from hotpair.drill.live import Rehearsal
-from hotpair.drill.live_steps import rehearsals
-from hotpair.drill.rig import open_rig
-from hotpair.drill.scenarios import catalogue, select
-from hotpair.drill.suite import Suite
+from hotpair.drill.bench.rig import open_rig
+from hotpair.drill.live.rehearsal import Rehearsal
+from hotpair.drill.live.steps import rehearsals
+from hotpair.drill.simulated.scenarios import catalogue, select
+from hotpair.drill.simulated.suite import Suite
+from hotpair.plant.plant import Plant
 
 # The gate opens when it should, but does not close when the lease runs out.
 BROKEN_GATE = """
 import math, sys
 from hotpair.cli import main
-from hotpair.io.gate import Gate
+from hotpair.io.bus.gate import Gate
 
 def next_chance(self, now, wire_s, waiter=None, honest=Gate.next_chance):
     return now if self.opens_at <= now else honest(self, now, wire_s, waiter)

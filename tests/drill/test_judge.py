@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 import pytest
 
 from hotpair.arbiter.frames import Side
-from hotpair.controller.plant import Plant
-from hotpair.drill.evidence import Phase, Recording
-from hotpair.drill.judge import Judge
-from hotpair.drill.reference import busiest_moment
-from hotpair.drill.report import Report
+from hotpair.drill.report.files import Report
+from hotpair.drill.simulated.reference import busiest_moment
+from hotpair.drill.verdict.evidence import Phase, Recording
+from hotpair.drill.verdict.judge import Judge
+from hotpair.plant.plant import Plant
 from hotpair.sim.wiring import Transmission
 
 COUNTER = Path(__file__).parents[1] / "plants/counter/plant.toml"

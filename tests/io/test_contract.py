@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from virtual_time import problems, turns
 
-from hotpair.controller.plant import Plant
-from hotpair.io.dialect import BadReply, Kind
+from hotpair.io.bus.dialect import Kind
+from hotpair.io.device.scan import BadReply
+from hotpair.plant.plant import Plant
 from hotpair.sim import simulate, verdict
 
 PROGRAM = Path(__file__).parents[1] / "plants" / "everything" / "everything.py"

@@ -1,0 +1,1 @@
+"""Real processes, cabled to simulated wires."""

@@ -1,0 +1,209 @@
+"""Two controller processes and the arbiter's, on a plant's simulated devices.
+
+The plant's own ports, addresses, key and state are never used: each side gets a copy of the
+config that names pseudo-terminals, loopback and a scratch folder.
+"""
+
+import contextlib
+import copy
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import AsyncIterator, Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+import trio
+
+from hotpair.arbiter.frames import Side
+from hotpair.drill.bench.cables import Cables
+from hotpair.errors import Refused
+from hotpair.host.key import create_key, read_key
+from hotpair.panel.access import arbiter_token, operator_token
+from hotpair.panel.client import Client, Unreachable
+from hotpair.plant.plant import Plant
+from hotpair.sim.wiring import Wiring
+
+ARBITER = "arbiter"
+START_S = 30.0
+POLL_S = 0.05
+_SET_PARENT_DEATH_SIGNAL = 1
+_prctl = ctypes.CDLL(None).prctl
+
+
+class Rig:
+    """Processes are named "A", "B" and "arbiter"."""
+
+    def __init__(self, plant: Plant, folder: Path, wiring: Wiring, cables: Cables) -> None:
+        self.plant = plant
+        self.folder = folder
+        self.wiring = wiring
+        self.command = [sys.executable, "-m", "hotpair"]
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.key_file = folder / "pair.key"
+        create_key(self.key_file)
+        key = read_key(self.key_file)
+        self.token = operator_token(key)
+        self.http = {name: cables.spare_address() for name in (*Side, ARBITER)}
+        self.clients = {
+            name: Client(f"http://{at}", arbiter_token(key) if name == ARBITER else self.token)
+            for name, at in self.http.items()
+        }
+        self.arbiter_ports = {s: cables.pty(f"arbiter>{s}", f"{s}>arbiter") for s in Side}
+        self.documents = self._documents(cables)  # each side's config; written when it starts
+        (folder / "plant.toml").write_text(tomli_w.dumps(self.documents[Side.A]), "utf-8")
+
+    def _documents(self, cables: Cables) -> dict[str, dict[str, Any]]:
+        plant, document = self.plant, copy.deepcopy(self.plant.document)
+        document |= {"program": str(plant.folder / plant.table.program.strip())}
+        document |= {"key_file": "pair.key", "state_dir": "state", "side": {}, "simulation": {}}
+        for table in document.get("device", {}).values():
+            if ".py:" in table["type"]:
+                table["type"] = str(plant.folder / table["type"].strip())
+        peers = {side: cables.spare_address() for side in Side if plant.sides[side].peer}
+        for side in Side:
+            ports = {}
+            for name, dialect in plant.dialects.items():
+                cable = cables.pty if dialect.shared else cables.tcp_server
+                ports[name] = cable(f"{side}>bus.{name}", f"bus.{name}>{side}")
+                document["bus"][name]["rs485"] = False  # a pty has no such mode
+            document["side"][side] = {
+                "arbiter": cables.pty(f"{side}>arbiter", f"arbiter>{side}"),
+                "http": str(self.http[side]),
+                "ports": ports,
+            } | ({"peer": str(peers[side])} if peers else {})
+        documents: dict[str, dict[str, Any]] = {side: copy.deepcopy(document) for side in Side}
+        for side in peers:
+            relay = cables.udp_relay(f"{side}>{side.other}", peers[side.other])
+            documents[side]["side"][side.other]["peer"] = str(relay)
+        return documents
+
+    # Processes
+
+    def start(self, name: str, letter: str | None = None) -> None:
+        """Start a process. `letter` is the --side that it is given, if not its own."""
+        self.kill(name)
+        if name == ARBITER:
+            a, b = self.arbiter_ports.values()
+            arguments = ["arbiter", "run", "--port-a", a, "--port-b", b, "--key-file", "pair.key"]
+            arguments += ["--http", str(self.http[name]), "--state-dir", "state/arbiter"]
+        else:
+            config = self.folder / f"plant-{name}.toml"
+            config.write_text(tomli_w.dumps(self.documents[name]), "utf-8")
+            arguments = ["run", config.name, "--side", letter or name]
+        with (self.folder / f"{name}.log").open("ab") as log:
+            self.processes[name] = subprocess.Popen(
+                [*self.command, *arguments],
+                cwd=self.folder,
+                env={k: v for k, v in os.environ.items() if k != "NOTIFY_SOCKET"},
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                process_group=0,  # Ctrl-C is for us
+                preexec_fn=lambda: _prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL),
+            )
+
+    def running(self, name: str) -> bool:
+        return name in self.processes and self.processes[name].poll() is None
+
+    def signal(self, name: str, number: int) -> float:
+        """Returns the time at which it was sent."""
+        now = trio.current_time()
+        self.processes[name].send_signal(number)
+        return now
+
+    def kill(self, name: str) -> None:
+        if process := self.processes.pop(name, None):
+            process.kill()
+            process.wait()
+
+    def log(self, name: str) -> str:
+        path = self.folder / f"{name}.log"
+        return path.read_text(errors="replace") if path.exists() else ""
+
+    # Asking
+
+    async def get(self, name: str, path: str = "/api/status") -> Any:
+        """None if the process does not answer."""
+        try:
+            return await trio.to_thread.run_sync(
+                self.clients[name].get, path, 1.0, abandon_on_cancel=True
+            )
+        except Unreachable:
+            return None
+
+    async def post(self, name: str, action: str, /, **body: Any) -> Any:
+        """Such as `post("A", "set", name="soak_c", value=500)`."""
+        return await trio.to_thread.run_sync(
+            self.clients[name].post, f"/api/{action}", body, abandon_on_cancel=True
+        )
+
+    @property
+    def writer(self) -> Side | None:
+        """Who sent the latest command on any bus."""
+        return next((sent.side for sent in reversed(self.wiring.sent) if sent.commands), None)
+
+    async def redundant(self) -> bool:
+        statuses = [await self.get(side) for side in Side]
+        return all(status and status["master"] and status["failover_ready"] for status in statuses)
+
+    async def until(
+        self, condition: Callable[[], Awaitable[object] | object], within_s: float
+    ) -> bool:
+        with trio.move_on_after(within_s):
+            while True:
+                result = condition()
+                if await result if isinstance(result, Awaitable) else result:
+                    return True
+                await trio.sleep(POLL_S)
+        return False
+
+    async def start_all(self) -> None:
+        """A as master and B as its standby; then the plant's `[simulation] start` command."""
+        await self.start_pair()
+        await self.start_program()
+
+    async def start_pair(self) -> None:
+        async def ready() -> bool:
+            for name in self.processes:
+                if not self.running(name):
+                    raise Refused(f"{name} ended as it started: {self.log(name).strip()[-600:]}")
+            return await self.redundant()
+
+        for name in (ARBITER, *Side):
+            self.start(name)
+        if not await self.until(ready, START_S + 20 * self.plant.cycle_s):
+            status = await self.get(Side.A) or {"failover_obstacles": ["side A does not answer"]}
+            raise Refused(
+                f"the pair did not become ready: {'; '.join(status['failover_obstacles'])}"
+            )
+
+    async def start_program(self) -> None:
+        if command := self.plant.table.simulation.start:
+            unlinked = self.plant.sides[Side.A].peer is None
+            answer = await self.post(Side.A, "command", name=command, anyway=unlinked)
+            if answer["outcome"] != "done":
+                raise Refused(f"{self.plant.path}: simulation.start: {answer['text']}")
+
+
+@contextlib.asynccontextmanager
+async def open_rig(
+    plant: Plant, make_wiring: Callable[[Plant], Wiring] = Wiring
+) -> AsyncIterator[Rig]:
+    """However this ends, even by SIGKILL, no process is left behind."""
+    with contextlib.ExitStack() as cleanup:
+        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="hotpair-")))
+        async with trio.open_nursery() as nursery:
+            wiring = make_wiring(plant)
+            nursery.start_soon(wiring.run)
+            rig = Rig(plant, folder, wiring, Cables(wiring, nursery, cleanup))
+            try:
+                yield rig
+            finally:
+                for name in list(rig.processes):
+                    rig.kill(name)
+                nursery.cancel_scope.cancel()

@@ -1,0 +1,1 @@
+"""`hotpair demo`."""

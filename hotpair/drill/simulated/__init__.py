@@ -1,0 +1,1 @@
+"""Drills on simulated devices."""

@@ -1,0 +1,90 @@
+"""Runs scenarios side by side, and judges each as it ends."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import msgspec
+import trio
+
+from hotpair.drill.script import Scenario
+from hotpair.drill.simulated.reference import busiest_moment, undisturbed
+from hotpair.drill.simulated.scenarios import MID_COMMAND
+from hotpair.drill.simulated.trial import Order
+from hotpair.drill.verdict.evidence import Recording, Result
+from hotpair.drill.verdict.judge import Judge
+from hotpair.plant.plant import Plant
+
+ATTEMPTS = 3
+STALL_CYCLES = 0.5  # a machine that stands still for this long can cause a failover by itself
+STAGGER_S = 1.5  # starting is what takes processor time
+LONGEST_TRIAL_S = 300.0
+COMMAND_WAIT_S = 40.0
+_TRIAL = "from hotpair.drill.simulated.trial import main; main()"
+
+
+class Suite:
+    def __init__(
+        self, plant: Plant, fault_at_s: float | None = None, command: Sequence[str] = ()
+    ) -> None:
+        """`command` starts the hotpair to be drilled, if that is not this one."""
+        self.reference = undisturbed(plant, fault_at_s)
+        self.fault_at_s = fault_at_s or busiest_moment(self.reference)
+        self._plant = plant
+        self._command = list(command)
+
+    def applies(self, scenario: Scenario) -> bool:
+        given = (time for each in self.reference.commands.values() for time, _ in each)
+        return scenario.name != MID_COMMAND or any(0 < time < COMMAND_WAIT_S for time in given)
+
+    async def run(
+        self, scenarios: Sequence[Scenario], jobs: int, on_result: Callable[[Result], None]
+    ) -> None:
+        slots = trio.Semaphore(jobs)
+
+        async def run_one(scenario: Scenario) -> None:
+            on_result(await self._attempt(scenario))
+            slots.release()
+
+        async with trio.open_nursery() as nursery:
+            for scenario in scenarios:
+                await slots.acquire()
+                nursery.start_soon(run_one, scenario)
+                await trio.sleep(STAGGER_S)
+
+    async def _attempt(self, scenario: Scenario) -> Result:
+        """A failure on a stalling machine is tried again, and said so. Two writers never are."""
+        discarded: list[str] = []
+        while True:
+            recording = await self._record(scenario)
+            judge = Judge(recording, self.reference, scenario.reacts)
+            result = judge.result(scenario.name, scenario.expects)
+            result.discarded = discarded
+            stalled = recording.stall_s > STALL_CYCLES * self._plant.cycle_s
+            final = result.figures.writers_at_a_time > 1 or len(discarded) + 1 == ATTEMPTS
+            if result.passed or final or not stalled:
+                return result
+            stall = f"the test machine stalled for {recording.stall_s * 1000:.0f} ms"
+            discarded.append("; ".join([stall, *result.failures]))
+
+    async def _record(self, scenario: Scenario) -> Recording:
+        plant, problem = self._plant, "it did not end in time"
+        order = Order(str(plant.path.absolute()), scenario.name, self.fault_at_s, self._command)
+        with (
+            tempfile.NamedTemporaryFile(prefix="hotpair-") as file,
+            trio.move_on_after(self.fault_at_s + LONGEST_TRIAL_S + 200 * plant.cycle_s),
+        ):
+            done = await trio.run_process(
+                [sys.executable, "-P", "-c", _TRIAL, file.name],
+                stdin=msgspec.json.encode(order),
+                stdout=subprocess.DEVNULL,
+                capture_stderr=True,
+                check=False,
+                process_group=0,  # Ctrl-C is for us, and we end them
+            )
+            if done.returncode == 0:
+                return msgspec.msgpack.decode(Path(file.name).read_bytes(), type=Recording)
+            problem = f"the rig failed: {done.stderr.decode(errors='replace').strip()[-400:]}"
+        return Recording(plant.lease_s, problem=problem)

@@ -1,0 +1,1 @@
+"""What a drill leaves behind, and the verdicts drawn from it."""

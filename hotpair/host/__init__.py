@@ -1,0 +1,1 @@
+"""The machine: clocks, timers, ports, sockets, disk and keys."""

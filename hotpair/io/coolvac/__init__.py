@@ -1,0 +1,5 @@
+"""The COOLVAC cryopump."""
+
+from hotpair.io.coolvac.driver import Coolvac
+
+__all__ = ["Coolvac"]

@@ -1,0 +1,222 @@
+"""A PROFIBUS DP-V0 master that is alone on its bus. Both sides use one master address.
+
+It never unlocks or clears a slave and sets no watchdog, so a slave holds its outputs over a
+failover. A side that is unsure of a slave asks for its diagnosis with a fresh frame count, and
+sends parameters only if the slave is not already exchanging data with this address.
+"""
+
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+from typing import Annotated, ClassVar
+
+from msgspec import Meta
+
+from hotpair.errors import BadKey
+from hotpair.host.address import Parity
+from hotpair.io.bus.dialect import BusSettings, Dialect, Frame, Station
+from hotpair.io.device.driver import Device
+from hotpair.io.device.scan import BadReply, Scan
+from hotpair.io.profibus import frames as dp
+from hotpair.io.profibus.frames import Diagnosis, Service, Telegram
+
+BAUDS = (9600, 19200, 45450, 93750, 187_500, 500_000, 1_500_000)
+ADDRESSES = range(1, 126)  # 126 is for commissioning only, and 127 is everyone
+GROUP = 1
+READY_POLLS = 5  # diagnoses that a slave may take to accept its configuration
+FRAME_OVERHEAD = 9
+IDLE_BYTES = 4  # a slave needs 33 idle bits before a request
+
+
+class ProfibusSettings(BusSettings, kw_only=True, frozen=True):
+    baud: int = 19200
+    parity: Parity = "even"
+    reply_ms: Annotated[int, Meta(ge=1, le=2000)] = 50
+    scan_ms: Annotated[int, Meta(ge=0, le=2000)] | None = 100
+    master_address: Annotated[int, Meta(ge=0, le=125)] = 2
+    retries: Annotated[int, Meta(ge=0, le=7)] = 2
+    min_tsdr_bits: Annotated[int, Meta(ge=0, le=255)] = 0  # a slave's pause; 0 leaves its own
+
+    def __post_init__(self) -> None:
+        if self.baud not in BAUDS:
+            raise BadKey("baud", f"a serial port can serve PROFIBUS at {str(BAUDS)[1:-1]}")
+        if self.parity != "even":
+            raise BadKey("parity", 'PROFIBUS is always "even"; remove this key')
+        if self.stop_bits != 1:
+            raise BadKey("stop_bits", "PROFIBUS always has 1; remove this key")
+
+
+class DpDevice(Device):
+    """Its `scan` yields output data, and its `hear` gets output and input data, without frames.
+
+    Devices with different `channel`s may share an address; each then hears all of its data.
+    """
+
+    protocols = ("profibus",)
+    ident: ClassVar[int]
+    configuration: bytes  # the identifiers that Chk_Cfg sends
+    input_bytes: int
+    channel = 0
+    # Keys to blame in a config that cannot work.
+    configuration_key: ClassVar[str] = "type"
+    channel_key: ClassVar[str] = "address"
+
+
+class DpStation:
+    def __init__(self, devices: Sequence[DpDevice], bus: ProfibusSettings) -> None:
+        self.devices = devices
+        self.longest_request = max(18, *(d.longest_request for d in devices))  # 18: Set_Prm
+        self._slave = devices[0]
+        self._bus = bus
+        self._count_bit: bool | None = None  # of the next request; None starts the count anew
+        self._ready = False
+        self._foreign = False  # another type of slave, or another master's
+        self._answered = False
+        self._problem = ""
+
+    def resume(self) -> None:
+        self._count_bit = None
+        for device in self.devices:
+            device.resume()
+
+    def scan(self) -> Scan:
+        in_doubt = self._count_bit is None or not self._ready
+        if in_doubt and not (yield from self._start_up()):
+            return
+        for device in self.devices:
+            outputs = device.scan()
+            with suppress(StopIteration):
+                data = next(outputs)
+                while (yield from self._ask(None, data)) and self._ready:
+                    data = outputs.send(True)
+                return
+
+    def _start_up(self) -> Generator[bytes, bool, bool]:
+        if not (yield from self._ask(Service.SLAVE_DIAG)) or self._foreign:
+            return False
+        if self._ready:
+            return True
+        for device in self.devices:
+            device.resume()  # the slave has restarted, and lost the outputs
+        parameters = [dp.LOCK, 1, 1, self._bus.min_tsdr_bits, *self._slave.ident.to_bytes(2), GROUP]
+        if not (yield from self._ask(Service.SET_PRM, bytes(parameters))):
+            return False
+        if not (yield from self._ask(Service.CHK_CFG, self._slave.configuration)):
+            return False
+        for _ in range(READY_POLLS):
+            if not (yield from self._ask(Service.SLAVE_DIAG)) or self._ready or self._problem:
+                break
+        else:
+            self._report("it takes its parameters but does not become ready")
+        return self._ready
+
+    def _ask(self, service: Service | None, data: bytes = b"") -> Generator[bytes, bool, bool]:
+        """A retry keeps its count bit, so that a slave repeats its reply and does not act again."""
+        count_bit, self._count_bit = self._count_bit, None  # in doubt until it is answered
+        count = dp.COUNT_BIT if count_bit is None else dp.COUNT_VALID | dp.COUNT_BIT * count_bit
+        function = dp.REQUEST | count | dp.SEND_AND_REQUEST
+        saps = (service, dp.MASTER_SAP if service else None)
+        request = Telegram(self._slave.address, self._bus.master_address, function, data, *saps)
+        for _ in range(1 + self._bus.retries):
+            self._answered = False
+            yield request.encode()
+            if self._answered:
+                self._count_bit = count_bit is False
+                return True
+        return False
+
+    def hear(self, request: bytes, reply: bytes) -> None:
+        asked = dp.decode(request)
+        answer = None if reply == dp.SHORT_ACK else dp.decode(reply)
+        if asked.source != self._bus.master_address:
+            raise BadReply(f"an exchange of master {asked.source}")
+        code = answer.function & 0x0F if answer else dp.OK
+        if answer and code in (dp.DATA_LOW, dp.DATA_HIGH):
+            self._take_data(asked, answer)
+        elif code != dp.OK:
+            self._answered, self._ready = True, False
+            raise BadReply(f"the slave refuses, with code {code}")
+        elif asked.target_sap not in (Service.SET_PRM, Service.CHK_CFG):
+            raise BadReply("an acknowledgement without the data asked for")
+        self._answered = True
+        if self._problem:  # a slave that talks but will not work counts as failed
+            raise BadReply(self._problem)
+
+    def _take_data(self, asked: Telegram, answer: Telegram) -> None:
+        if (answer.source_sap, answer.target_sap) != (asked.target_sap, asked.source_sap):
+            raise BadReply("the reply is to another service")
+        if asked.target_sap == Service.SLAVE_DIAG:
+            self._take_diagnosis(Diagnosis.decode(answer.data))
+        elif asked.target_sap is None:
+            if len(answer.data) != self._slave.input_bytes:
+                raise BadReply(f"{len(answer.data)} bytes of input")
+            self._report("")
+            for device in self.devices:
+                device.hear(asked.data, answer.data)
+            self._ready = answer.function & 0x0F != dp.DATA_HIGH  # or read the diagnosis first
+
+    def _take_diagnosis(self, diagnosis: Diagnosis) -> None:
+        flags, ours = diagnosis.flags, diagnosis.master == self._bus.master_address
+        wrong_type = diagnosis.ident != self._slave.ident
+        was_foreign = self._foreign
+        self._foreign = wrong_type or not (ours or diagnosis.master == dp.NO_MASTER)
+        waiting = flags & (dp.NOT_READY | dp.WANTS_PARAMETERS | dp.NO_VALID_DATA)
+        self._ready = ours and not waiting and not wrong_type
+        if wrong_type:
+            self._report(f"its ident number is {diagnosis.ident:04X}, not {self._slave.ident:04X}")
+        elif self._foreign:
+            self._report(f"it is locked to master {diagnosis.master}; switch it off and on")
+        elif self._ready:
+            self._report("")
+        elif flags & dp.CONFIGURATION_FAULT:
+            self._report(f"it refuses the configuration {self._slave.configuration.hex(' ')}")
+        elif flags & (dp.PARAMETER_FAULT | dp.NOT_SUPPORTED):
+            self._report("it refuses the bus parameters")
+        elif was_foreign:
+            self._report("")
+
+    def _report(self, problem: str) -> None:
+        text = problem and f"PROFIBUS slave {self._slave.address}: {problem}"
+        if text != self._problem:
+            self._problem = text
+            for device in self.devices:
+                device.problem = text
+
+
+class Profibus(Dialect):
+    Settings = ProfibusSettings
+    settings: ProfibusSettings
+    longest_frame = 32 + FRAME_OVERHEAD  # for timeouts; raise reply_ms for a slave with more data
+
+    def framer(self) -> dp.DpFramer:
+        return dp.DpFramer()
+
+    def address_of(self, request: bytes) -> int:
+        return request[4 if request[0] == dp.VARIABLE else 1] & 0x7F
+
+    def answers(self, request: bytes, reply: Frame) -> bool:
+        if reply.address is None:
+            return dp.decode(request).target_sap in (Service.SET_PRM, Service.CHK_CFG)
+        return reply.address == self.address_of(request)
+
+    def gap_s(self) -> float:
+        return self.wire_s(IDLE_BYTES)
+
+    def stations(self, devices: Sequence[Device]) -> dict[int, Station]:
+        groups: dict[int, list[DpDevice]] = {}
+        for device in devices:
+            table = f"device.{device.name}"
+            if not isinstance(device, DpDevice):
+                raise BadKey(f"{table}.type", "a PROFIBUS driver must be a DpDevice")
+            if device.address not in ADDRESSES or device.address == self.settings.master_address:
+                master = self.settings.master_address
+                raise BadKey(f"{table}.address", f"use 1 to 125, but not the master's {master}")
+            for other in groups.setdefault(device.address, []):
+                shares = f"{other.name} has address {device.address} too"
+                if (other.ident, other.configuration) != (device.ident, device.configuration):
+                    raise BadKey(
+                        f"{table}.{device.configuration_key}", f"{shares}; make them agree"
+                    )
+                if other.channel == device.channel:
+                    raise BadKey(f"{table}.{device.channel_key}", f"{shares}; give each its own")
+            groups[device.address].append(device)
+        return {address: DpStation(group, self.settings) for address, group in groups.items()}

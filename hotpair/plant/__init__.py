@@ -1,0 +1,1 @@
+"""`plant.toml`, read and checked."""

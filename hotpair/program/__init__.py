@@ -1,0 +1,1 @@
+"""What a control program is written against, its schema, and what runs its steps."""

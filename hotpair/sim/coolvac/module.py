@@ -1,0 +1,68 @@
+"""The simulated PROFIBUS module, which passes words and parameter jobs on to its pumps."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from hotpair.io.coolvac import tables
+from hotpair.io.coolvac.parameters import ERROR, Job
+from hotpair.sim.coolvac.physics import Cryopump
+from hotpair.sim.profibus import DpSlave
+
+LINK_DOWN = 19
+
+
+class Controller(Protocol):
+    """One pump's controller, as the module reaches it."""
+
+    settings: Any
+    address: int
+    faults: set[str]
+    pump: Cryopump
+
+    def take_word(self, word: int, setpoints: bytes) -> None: ...
+    def serve(self, job: Job) -> Job: ...
+    def status(self) -> int: ...
+
+
+class Module(DpSlave):
+    def __init__(self, pumps: Sequence[Controller]) -> None:
+        self.lags = True  # a real slave has its reply ready before it sees the request
+        self._pumps = {pump.settings.pump: pump for pump in pumps}
+        sizes = {tables.CONFIGURATIONS[1]: 12, tables.CONFIGURATIONS[6]: 2}
+        super().__init__(pumps[0].address, tables.IDENT, sizes)
+
+    @property
+    def faults(self) -> set[str]:
+        """One dead pump among several leaves the module alive."""
+        each = [pump.faults for pump in self._pumps.values()]
+        return set.union(*each) - {"dead"} | set.intersection(*each)
+
+    def restart(self) -> None:
+        super().restart()
+        self._selected, self._job, self._reply = 0, Job(), Job()
+
+    def exchange(self, outputs: bytes) -> bytes:
+        earlier = self._inputs()
+        whole = len(outputs) == 12
+        word = int.from_bytes(outputs[8:10] if whole else outputs)
+        job, number = Job.decode(outputs) if whole else Job(), word >> tables.PUMP_SHIFT
+        if pump := self._reachable(number):
+            pump.take_word(word & tables.BELOW_PUMP, outputs[10:])
+        if not job.code:
+            self._reply = Job()
+        elif (number, job) != (self._selected, self._job):  # a job that is held is done once
+            self._reply = pump.serve(job) if pump else job._replace(code=ERROR, raw=LINK_DOWN)
+        self._selected, self._job = number, job
+        inputs = earlier if self.lags else self._inputs()
+        return inputs if whole else inputs[8:10]
+
+    def _reachable(self, number: int) -> Controller | None:
+        pump = self._pumps.get(number)
+        return pump if pump and not pump.faults & {"dead", "link_lost"} else None
+
+    def _inputs(self) -> bytes:
+        pump = self._reachable(self._selected)
+        status = pump.status() if pump else 1 << tables.STATUS_BITS["link_fault"]
+        kelvin = [min(255, round(k)) for k in pump.pump.kelvin] if pump else [0, 0]
+        word = self._selected << tables.PUMP_SHIFT | status
+        return self._reply.encode() + word.to_bytes(2) + bytes(kelvin)
