@@ -9,7 +9,6 @@ from pathlib import Path
 
 from hotpair.cli import main
 from hotpair.controller.controller import Controller
-from hotpair.controller.links import Links
 from hotpair.controller.peer import PeerLink
 from hotpair.health.timing import Timing
 
@@ -46,7 +45,7 @@ def dump(*_):
     os.replace("samples.new", f"samples-{os.getpid()}.json")
 
 
-PeerLink.open, Links._take_message = timed(PeerLink.open), timed(Links._take_message)
+PeerLink.open, Controller._hear_peer = timed(PeerLink.open), timed(Controller._hear_peer)
 Controller._cycle = timed(Controller._cycle)
 Timing.cycle_ran = cycle_ran
 signal.signal(signal.SIGUSR1, dump)

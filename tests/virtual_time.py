@@ -36,7 +36,7 @@ def turns(plant, since=0.0):
 
 
 def problems(plant, side):
-    return plant.controllers[side].diagnosis.problems
+    return {key: problem.text for key, problem in plant.controllers[side].narrator.problems.items()}
 
 
 def journal(plant, side):

@@ -34,7 +34,7 @@ class ListeningPort(Port):
         self._greetings: list[trio.CancelScope] = []
 
     async def wait(self, deadline: float) -> None:
-        await self.waiter.wait(deadline, self._wire)
+        await self.waiter.wait(deadline, self._wire.source if self._wire else None)
 
     async def serve(self) -> None:
         await trio.serve_listeners(self._admit, await listen(self._address))

@@ -32,11 +32,11 @@ def _run(args: argparse.Namespace) -> int:
     async def serve() -> None:
         listeners = await network.listen(plant.http(side))
         controller = Controller(plant, side, linux.LinuxHost(), folder, key)
-        panel = Panel(controller, key, lambda: logs.dropped)
+        panel = Panel(controller.window(), key, lambda: logs.dropped)
 
         def cycle_ended() -> None:
             healthy = not controller.runner.hung  # only a restart mends that: let the watchdog bite
-            notifier.progress(controller.host.now(), controller.diagnosis.summary, healthy=healthy)
+            notifier.progress(controller.host.now(), controller.narrator.summary, healthy=healthy)
 
         def stop() -> None:
             notifier.stopping()

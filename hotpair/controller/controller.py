@@ -1,23 +1,28 @@
-"""One side of a pair: the cycle, and the tasks that feed it."""
+"""One side of a pair: it owns the parts, hands each what it needs, and runs the cycle."""
 
-import math
 from collections.abc import Callable
 
 import trio
 
 from hotpair.arbiter.frames import Side
 from hotpair.controller.desk import Desk
-from hotpair.controller.diagnosis import Diagnosis
 from hotpair.controller.handover import Handover, Reason
+from hotpair.controller.lease import Lease
 from hotpair.controller.links import Links
-from hotpair.controller.messages import Brief, Message
+from hotpair.controller.messages import Grant, Message
 from hotpair.controller.replica import Replica, should_send
 from hotpair.controller.retained import Retained
+from hotpair.controller.role import Duty, Role
+from hotpair.controller.window import Window
 from hotpair.health import collisions
+from hotpair.health.brief import Brief
+from hotpair.health.devices import DeviceVerdicts
 from hotpair.health.journal import Journal
+from hotpair.health.narrator import Narrator, Scene
+from hotpair.health.problem import Kind
+from hotpair.health.standing import Identity, ProgramStanding, Standing
 from hotpair.health.timing import Timing
 from hotpair.host.machine import Folder, Host
-from hotpair.io.bus.bus import Bus
 from hotpair.io.bus.gate import Gate
 from hotpair.plant.plant import Plant
 from hotpair.program.runner import Runner
@@ -25,101 +30,90 @@ from hotpair.program.runner import Runner
 STANDBY_SLACK = 0.25  # of a cycle: how long the standby waits for a state that is due
 UNLINKED_LEAD = 0.1  # of a cycle: with no peer link, how far ahead of the statuses it runs
 FOLLOWING_S = 0.5  # beyond a lease: for this long, the last state is newer than what the bus shows
-LAPSE_S = 1.0  # beyond a lease: a master that has not written for this long may have been replaced
 
 
 class Controller:
     def __init__(self, plant: Plant, side: Side, host: Host, folder: Folder, key: bytes) -> None:
+        now, urls = host.now(), {each: plant.url(each) for each in Side}
         self.plant = plant
         self.side = side
         self.host = host
-        self.started_at = host.now()
-        self.devices = plant.make_devices()
         self.gate = Gate(host, plant.cycle_s)
-        self.buses = [self._bus(name) for name in plant.dialects]
+        self.field = plant.make_field(side, host, self.gate)
+        self.devices, self.buses = self.field.devices, self.field.buses
         self.worker = host.worker()
         self.journal = Journal(host, folder, self.worker, side)
         self.retained = Retained(folder, self.worker)
         self.runner = Runner(plant.schema, self.devices, host, plant.cycle_s)
         self.replica = Replica(plant, host, self.runner, self.retained, self.journal)
-        self.links = Links(self, key)
+        self.links = Links(plant, side, host, key)
+        self.role = Role(plant.lease_s, self.links.has_peer, now)
+        self.lease = Lease(plant, side, host, key, self.gate, self.role)
         self.handover = Handover(plant.lease_s)
-        self.verdicts = collisions.DeviceVerdicts(self.buses, plant.cycle_s)
-        self.diagnosis = Diagnosis(self)
-        self.desk = Desk(self)
+        self.verdicts = DeviceVerdicts(self.buses, plant.cycle_s)
+        self.narrator = Narrator(side, self.journal, plant.lease_s)
+        self.desk = Desk(host, self.runner, self.replica, self.journal, self.standing)
         self.timing = Timing()
         self.causes = dict.fromkeys(collisions.CAUSES, 0) | {"unsynchronized": 128}
         self.holding = False
         self.fallback = False
-        self.stopping = False
-        self.next_cycle_at = host.now()
+        self.next_cycle_at = now
         self.on_cycle: Callable[[], None] = lambda: None
+        self._identity = Identity(plant.schema.program.__name__, side, urls, now)
         self._waiter = host.waiter()
         self._overruns = collisions.Overruns(plant.cycle_s)
         self._program_collisions = 0
-        self._stepping = False
-        self._idle_at = host.now()
-        self._wrote_at = -math.inf
-        self._gives_way = False
-
-    def _bus(self, name: str) -> Bus:
-        plant, dialect = self.plant, self.plant.dialects[name]
-        scan_ms = plant.cycle_ms if dialect.settings.scan_ms is None else dialect.settings.scan_ms
-        return Bus(
-            name,
-            self.host,
-            self.gate,
-            plant.bus_line(self.side, name),
-            dialect,
-            [device for device in self.devices.values() if device.settings.bus == name],
-            scan_s=scan_ms / 1000,
-            single_client=plant.single_client(name),
-        )
+        self._hurries_left = 0
 
     @property
     def is_master(self) -> bool:
         return self.gate.is_open(self.host.now())
 
+    # Starting and stopping
+
     async def run(self) -> None:
         """Returns after `stop`, once the other side has had its chance to take over."""
         self.journal.record("role", f"started, program {self.plant.fingerprint}")
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(self.links.run)
-            for bus in self.buses:
-                nursery.start_soon(bus.run)
+            nursery.start_soon(self.lease.run, self._hear_arbiter)
+            nursery.start_soon(self.links.run, self._hear_peer)
+            nursery.start_soon(self.field.run)
             await self._cycle_until_stopped()
-            self.links.withdraw()
+            self.role.withdraw()
+            self.lease.set_gate()
             while self.host.now() < self.gate.heard_by:  # closing would cut a request short
                 await self._waiter.wait(self.gate.heard_by)
             nursery.cancel_scope.cancel()
-        if self.replica.live:
+        if self.role.live:
             self.retained.store(self.replica.snapshot(), self.host.now())
         self.journal.record("role", "stopped")
 
     def stop(self) -> None:
-        if not self.stopping:
-            self.stopping, self._gives_way = True, self.links.authority.named
-            self.give_way(Reason.STOPPING)
-            self._waiter.wake()
-
-    def give_way(self, reason: Reason) -> None:
-        self.handover.want(reason, self.host.now())
-        self.diagnosis.own_cause = reason
+        if self.role.stopping:
+            return
+        self.role.stop(self.lease.named)
+        self.handover.want(Reason.STOPPING, self.host.now())
+        self.narrator.own_cause = Reason.STOPPING
         self.causes["unfit"], self.holding = collisions.UNFIT, False
-        self.links.report()
+        self._report()
+        self._waiter.wake()
 
     def _may_exit(self, now: float) -> bool:
-        status = self.links.arbiter.current(now)
-        if not self._gives_way or self.handover.overdue(now):
+        if self.role.duty is not Duty.HANDING_OVER:
+            return self.role.stopping
+        if self.handover.overdue(now):
             return True
-        if self.links.authority.named:
+        if self.lease.named:
+            status = self.lease.arbiter.current(now)
             return not status or status.manual or status.faulty(self.side.other)
-        peer = self.links.peer.current(now)
+        peer = self.links.current(now)
         return not peer or peer.master  # our grant spares it the wait
+
+    # The cycle
 
     async def _cycle_until_stopped(self) -> None:
         cycle_s = self.plant.cycle_s
-        while not (self.stopping and self._may_exit(self.host.now())):
+        while not self._may_exit(self.host.now()):
             now, due = self.host.now(), self.next_cycle_at
             if now < due:
                 await self._waiter.wait(due)
@@ -130,102 +124,78 @@ class Controller:
             if skipped := int((ended - due) / cycle_s):
                 self.timing.overruns += skipped
                 self._overruns.add(ended)
-            following = not self.links.authority.named and self.replica.adopted_at == due
-            self.next_cycle_at = due + (skipped + 1 + STANDBY_SLACK * following) * cycle_s
+            following = not self.lease.named and self.replica.adopted_at == due
+            slack = STANDBY_SLACK if following else 0
+            self.next_cycle_at = due + (skipped + 1 + slack) * cycle_s
             self.on_cycle()
 
-    def align_to_status(self, now: float) -> None:
-        """With no state to follow, creep up on the round until the master is the last to report."""
-        if not self._following(now):
-            self.next_cycle_at = min(
-                self.next_cycle_at, now + (1 - UNLINKED_LEAD) * self.plant.cycle_s
-            )
-            self._waiter.wake()
+    def _cycle(self, now: float) -> None:
+        role, writer, peer = self.role, self.gate.is_open(now), self.links.current(now)
+        was_leading, can_step = role.leading, self._can_step(now, writer, peer)
+        if role.begin_cycle(now, writer=writer, named=self.lease.named, can_step=can_step):
+            self.replica.lead(anew=not was_leading)
+        self.runner.tick(now)
+        if writer and role.leading and self.desk.carry_out_orders(peer is not None):
+            self.handover.want(Reason.ASKED, now)
+        self._step(now, peer)
+        self._judge(now, peer)
+        just_answered = self.host.now() - self.links.told_at < self.plant.cycle_s / 2
+        if self.lease.named or not just_answered:
+            self._tell_peer()
+        if role.live or role.steps:
+            self.field.publish()
+        self._report()
+        self._narrate(now)
+        if role.live and self.retained.due(self.replica.changes, now):
+            self.retained.store(self.replica.snapshot(), now)
+
+    def _can_step(self, now: float, writer: bool, peer: Brief | None) -> bool:
+        """Not on inputs that nobody has tried to read, nor while a newer state may yet come."""
+        if not self.role.live and self.links.has_peer:
+            if peer and (not writer or should_send(peer, self.brief(now))):
+                return False
+            if not peer and now - self._identity.started_at < self.plant.table.peer_wait_s:
+                return False
+        return self.field.settled(now)
 
     def _following(self, now: float) -> bool:
         return now - self.replica.adopted_at < self.plant.lease_s + FOLLOWING_S
 
-    def _cycle(self, now: float) -> None:
-        writer, peer = self.gate.is_open(now), self.links.peer.current(now)
-        self._stepping = self._may_step(now, writer, peer)
-        self._idle_at = self._idle_at if self._stepping else now
-        self._take_role(now, writer)
-        self.runner.tick(now)
-        if writer and self.replica.leading:
-            self.desk.carry_out_orders(now)
-        self._step(now, peer)
-        self._judge(now, peer)
-        self.links.tell_peer_after_cycle()
-        if self.replica.live or self._stepping:
-            self._publish()
-        self.links.report()
-        self.diagnosis.review(now)
-        if self.replica.live and self.retained.due(self.replica.changes, now):
-            self.retained.store(self.replica.snapshot(), now)
-
-    def _may_step(self, now: float, writer: bool, peer: Brief | None) -> bool:
-        """Not on inputs that nobody has tried to read, nor while a newer state may yet come."""
-        if writer and self._stepping:
-            return True
-        if not self.replica.live and self.links.has_peer:
-            if peer and (not writer or should_send(peer, self.brief(now))):
-                return False
-            if not peer and now - self.started_at < self.plant.table.peer_wait_s:
-                return False
-        return all(device.image.settled(now) for device in self.devices.values())
-
-    def _take_role(self, now: float, writer: bool) -> None:
-        replica = self.replica
-        if writer and (replica.live or self._stepping):
-            self._wrote_at = now
-            replica.lead()
-        elif not self.links.authority.named or now - self._wrote_at > self.plant.lease_s + LAPSE_S:
-            replica.leading = False
-            # With no peer link, having followed the bus for a while is all there is to be had.
-            followed = now - self._idle_at > self.plant.lease_s + LAPSE_S
-            replica.live |= followed and not self.links.has_peer
-
     def _step(self, now: float, peer: Brief | None) -> None:
-        tracking = not self.replica.leading and not self._following(now)
-        for device in self.devices.values():
-            if tracking:
-                device.image.commanded.update(device.image.seen)
-            else:
-                device.image.seen.clear()
+        self.field.before_step(tracking=not self.role.leading and not self._following(now))
         just_adopted = self.replica.adopted_at == self.next_cycle_at and not self.runner.failure
         rehearsal = bool(just_adopted and peer and peer.program == self.plant.fingerprint)
-        cycle = self.runner.step(now, rehearsal) if self._stepping else None
+        cycle = self.runner.step(now, rehearsal) if self.role.steps else None
         self.holding = bool(cycle and cycle.holding)
         if cycle:
             self.fallback, self._program_collisions = False, cycle.collisions
-            for note in cycle.notes if self.replica.leading else ():
+            for note in cycle.notes if self.role.leading else ():
                 self.journal.record("program", note)
         elif peer:  # both sides must count alike
             self._program_collisions = peer.program_collisions
 
     def _judge(self, now: float, peer: Brief | None) -> None:
-        named, master = self.links.authority.named, peer if peer and peer.master else None
-        if master:
-            self.verdicts.believe(master.failed)
-        self.verdicts.judge(now, named, master.answering if master else ())
+        named = self.lease.named
+        self.verdicts.judge(now, named, peer, self.lease.other_leads(now))
         self.handover.want(self._reason_to_give_way(now, named, peer), now)
         self.holding &= named and not self.handover.reason
-        if not self.replica.leading:
+        if not self.role.leading:
             self.fallback = False
         elif self.runner.failure and not self.fallback and self.handover.overdue(now):
             self._fall_back()
+        unfit = self.handover.reason or self.role.duty is Duty.BARRED
         self.causes = {
             "devices": sum(self.verdicts.counted.values()),
-            "arbiter_link": collisions.ARBITER_LINK * self.links.arbiter_is_bad(now),
+            "arbiter_link": collisions.ARBITER_LINK if self.lease.arbiter_is_bad(peer, now) else 0,
             "overruns": self._overruns.collisions(now),
             "program": self._program_collisions,
-            "state_loss": collisions.STATE_LOSS * bool(self.replica.losses),
-            "unsynchronized": collisions.UNSYNCHRONIZED * (not self.replica.live and not named),
-            "unfit": collisions.UNFIT * bool(self.handover.reason or self.links.barred),
+            "state_loss": collisions.STATE_LOSS if self.replica.losses else 0,
+            "unsynchronized": 0 if self.role.live or named else collisions.UNSYNCHRONIZED,
+            "unfit": collisions.UNFIT if unfit else 0,
         }
 
     def _reason_to_give_way(self, now: float, named: bool, peer: Brief | None) -> Reason | None:
-        if self.stopping:
+        if self.role.stopping:
             return Reason.STOPPING
         if self.runner.failure:
             return Reason.FAILED
@@ -236,49 +206,168 @@ class Controller:
 
     def _fall_back(self) -> None:
         self.fallback = True
-        for device in self.devices.values():
-            device.image.forces.clear()  # no interlock watches over them any more
-            if device.settings.fallback == "safe":
-                device.fall_back()
+        self.field.fall_back(self.devices)
         self.journal.record(
             "fault", "no side can run the program: fallbacks applied, forces released"
         )
 
-    def _publish(self) -> None:
-        for device in self.devices.values():
-            device.image.publish()
+    def _narrate(self, now: float) -> None:
+        scene = Scene(
+            now=now,
+            writer=self.gate.is_open(now),
+            named=self.lease.named,
+            live=self.role.live,
+            status=self.lease.arbiter.status,
+            peer=self.links.current(now),
+            collisions=collisions.total(self.causes),
+            giving_way=self.handover.reason or "",
+            released_to_peer=self.lease.released_to_peer,
+        )
+        self.narrator.follow_role(scene)
+        if self.narrator.review_is_due(now):
+            self.narrator.review(self.standing())
 
-    def take(self, message: Message, now: float) -> None:
-        """Act on the state and orders in a fresh message. Its claim has been dealt with."""
+    # The arbiter
+
+    def _drain_arbiter(self) -> bool:
+        """Returns whether this side has begun a wait."""
+        news, now = self.lease.drain(), self.host.now()
+        if news.round_ended and not self._following(now):
+            # With no state to follow, creep up on the round until the master is the last to report.
+            lead_at = now + (1 - UNLINKED_LEAD) * self.plant.cycle_s
+            self.next_cycle_at = min(self.next_cycle_at, lead_at)
+            self._waiter.wake()
+        return news.waiting
+
+    def _hear_arbiter(self) -> None:
+        """On being named, ask for a lease and a grant. Rationed, so a dead cycle stays silent."""
+        if self._drain_arbiter() and self._hurries_left:
+            self._hurries_left -= 1
+            status = self.lease.arbiter.status
+            # Otherwise the answer would wait for a whole round, and give a lease that is half over.
+            if status and status.faulty(self.side.other):
+                self._send_report()
+            self._tell_peer()
+
+    def _report(self) -> None:
+        self._hurries_left = 2  # the first status may answer a report too old to give a lease
+        if self._send_report():
+            self._tell_peer()
+
+    def _send_report(self) -> bool:
+        now = self.host.now()  # before the drain, so that no status read later is older than this
+        waiting, peer, arbiter = self._drain_arbiter(), self.links.current(now), self.lease.arbiter
+        if self.lease.named:
+            fit = peer.collisions <= collisions.MOST_ORDINARY if peer else False
+            if self.handover.silent(arbiter.current(now), fit, now):
+                return waiting
+        elif peer and peer.master and peer.on_own_port is None:
+            begun = not peer.checking_port and arbiter.check_port(now)
+            if begun:
+                self._tell_peer()  # or the master would take the silence for a fault
+        self.lease.report(collisions.total(self.causes), self.holding, peer, now)
+        return waiting
+
+    # The peer
+
+    def _tell_peer(self, grant: Grant | None = None) -> None:
+        if not self.links.has_peer:
+            return
+        now = self.host.now()
+        brief, peer = self.brief(now), self.links.current(now)
+        wanted = peer and should_send(brief, peer)
+        message = Message(
+            brief=brief,
+            claim=self.lease.authority.claim(now),
+            grant=grant,
+            orders=self.desk.to_forward(),
+            state=self.replica.snapshot(peer.program) if peer and wanted else None,
+        )
+        self.links.send(message, now)
+
+    def _hear_peer(self, message: Message, now: float) -> None:
+        grant, sender = self.lease.hear_peer(message, now), message.brief
         self.desk.forwarded = message.orders
-        theirs_counts = not (message.brief.leading and self.links.authority.named)
-        if message.state and theirs_counts and should_send(message.brief, self.brief(now)):
-            self.replica.adopt(message.state, message.brief, now)
-            if message.brief.leading:  # run just behind the master
+        theirs_counts = not (sender.leading and self.lease.named)
+        if message.state and theirs_counts and should_send(sender, self.brief(now)):
+            self.replica.adopt(message.state, sender, self.role.live, now)
+            self.role.adopted(sender.live)
+            if sender.leading:  # run just behind the master
                 self.next_cycle_at = now
                 self._waiter.wake()
-            elif self.replica.live:
-                self._publish()
-        if self.stopping:
+            elif sender.live:
+                self.field.publish()
+        if self.role.stopping:
             self._waiter.wake()
+        if grant:
+            self._tell_peer(grant)
+
+    # How this side stands
 
     def brief(self, now: float) -> Brief:
-        replica = self.replica
+        replica, arbiter = self.replica, self.lease.arbiter
+        disk_fails = Kind.RETAINED in self.narrator.problems
         return Brief(
             cycle_ms=self.plant.cycle_ms,
             program=self.plant.fingerprint,
             master=self.gate.is_open(now),
-            leading=replica.leading and self.links.authority.named,
-            live=replica.live,
+            leading=self.role.leading and self.lease.named,
+            live=self.role.live,
             revision=replica.revision,
             changes=replica.changes,
-            stored=None if "retained" in self.diagnosis.problems else self.retained.stored_changes,
+            stored=None if disk_fails else self.retained.stored_changes,
             collisions=collisions.total(self.causes),
             program_collisions=self._program_collisions,
             holding=self.holding,
-            on_own_port=self.links.arbiter.on_own_port,
-            checking_port=self.links.arbiter.checking(now),
+            on_own_port=arbiter.on_own_port,
+            checking_port=arbiter.checking(now),
             failed=list(self.verdicts.counted),
             answering=self.verdicts.answering(now),
-            problems=self.diagnosis.headlines,
+            problems=self.narrator.headlines,
         )
+
+    def standing(self) -> Standing:
+        now = self.host.now()
+        return Standing(
+            now=now,
+            wall_time=self.host.wall_time(),
+            identity=self._identity,
+            brief=self.brief(now),
+            arbiter=self.lease.standing(now),
+            peer=self.links.standing(now),
+            program=ProgramStanding(
+                failure=self.runner.failure,
+                fallback=self.fallback,
+                state_bytes=len(self.runner.fields),
+                losses=tuple(self.replica.losses),
+                origin=self.replica.warning,
+                storage_problem=self.retained.trouble(now),
+            ),
+            buses=self.field.bus_conditions(),
+            devices=self.field.device_conditions(),
+            silences=self.verdicts.silences,
+            rival_heard_at=self.gate.rival_heard_at,
+            giving_way=self.handover.reason is not None,
+            causes=dict(self.causes),
+            problems=tuple(self.narrator.problems.values()),
+            switchovers=self.narrator.switchovers,
+            timing=self.timing.frozen(),
+            dropped_events=self.journal.dropped,
+        )
+
+    def window(self) -> Window:
+        return Window(
+            plant=self.plant,
+            side=self.side,
+            now=self.host.now,
+            standing=self.standing,
+            submit=self.desk.submit,
+            next_cycle_at=self._earliest_cycle_at,
+            runner=self.runner,
+            field=self.field,
+            journal=self.journal,
+        )
+
+    def _earliest_cycle_at(self) -> float:
+        early_s = 0 if self.lease.named else STANDBY_SLACK * self.plant.cycle_s
+        return self.next_cycle_at - early_s

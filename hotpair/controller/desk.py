@@ -1,18 +1,19 @@
 """Takes operators' orders on either side, and answers once they are safe on both."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from msgspec import Struct, msgpack
 
-from hotpair.controller import readiness
-from hotpair.controller.handover import Reason
 from hotpair.controller.messages import Order, Receipt
 from hotpair.controller.orders import carry_out
+from hotpair.controller.replica import Replica
 from hotpair.errors import Refused
-
-if TYPE_CHECKING:
-    from hotpair.controller.controller import Controller
+from hotpair.health import readiness
+from hotpair.health.journal import Journal
+from hotpair.health.standing import Standing
+from hotpair.host.machine import Host
+from hotpair.program.runner import Runner
 
 MOST_PENDING = 16
 MOST_ORDER_BYTES = 2048
@@ -27,39 +28,61 @@ class Answer(Struct, frozen=True):
     warnings: list[str] = []
 
 
+def _alone(s: Standing) -> bool:
+    return bool(s.arbiter.status and s.arbiter.status.faulty(s.side.other))
+
+
+def _warnings(s: Standing) -> list[str]:
+    return [
+        f"side {side} could not store it" if brief else f"side {side} does not have it yet"
+        for side, brief in {s.side: s.brief, s.side.other: s.other}.items()
+        if not brief or brief.stored is None
+    ]
+
+
 class Desk:
-    def __init__(self, controller: "Controller") -> None:
+    def __init__(
+        self,
+        host: Host,
+        runner: Runner,
+        replica: Replica,
+        journal: Journal,
+        standing: Callable[[], Standing],
+    ) -> None:
         self.forwarded: list[Order] = []  # by the other side, in its latest message
-        self._c = controller
+        self._host = host
+        self._runner = runner
+        self._replica = replica
+        self._journal = journal
+        self._standing = standing
         self._pending: list[Order] = []
 
     def to_forward(self) -> list[Order]:
         return [order for order in self._pending if not self._receipt(order)]
 
     def _receipt(self, order: Order) -> Receipt | None:
-        return next((r for r in self._c.replica.receipts if r.id == order.id), None)
+        return next((r for r in self._replica.receipts if r.id == order.id), None)
 
     async def submit(self, order: Order) -> Answer:
-        c, now = self._c, self._c.host.now()
-        if refusal := self._refusal(order, now):
+        before = self._standing()
+        if refusal := self._refusal(order, before):
             return Answer("refused", refusal)
-        deadline, was_master = now + PATIENCE_S + 5 * c.plant.lease_s, c.links.authority.named
+        deadline = before.now + PATIENCE_S + 10 * before.cycle_s
         self._pending.append(order)
         try:
-            await self._until(lambda: self._is_settled(order), deadline)
+            settled = await self._until(lambda s: self._is_settled(order, s), deadline)
         finally:
             self._pending.remove(order)
         receipt = self._receipt(order)
         if receipt and not receipt.accepted:
             return Answer("refused", receipt.text)
-        if not receipt or not self._is_settled(order):
+        if not receipt or not settled:
             return Answer("unconfirmed", "the pair did not confirm it in time; check its status")
         if order.action == "switchover":
-            return await self._await_switch(was_master, deadline)
-        return Answer("done", receipt.text, self._warnings())
+            return await self._await_switch(before, deadline)
+        return Answer("done", receipt.text, _warnings(self._standing()))
 
-    def _refusal(self, order: Order, now: float) -> str | None:
-        peer = self._c.links.peer.current(now)
+    def _refusal(self, order: Order, s: Standing) -> str | None:
         if len(self._pending) >= MOST_PENDING:
             return "too many changes are waiting; try again"
         try:
@@ -67,94 +90,81 @@ class Desk:
                 return f"an order is limited to {MOST_ORDER_BYTES} bytes"
         except (OverflowError, ValueError, RecursionError):
             return "the value is too large"
-        if not self._c.links.authority.named and not peer:
+        if not s.arbiter.named and not s.other:
             return "this side is not master and cannot reach one; ask the other side"
         return None
 
-    async def _until(self, condition: Callable[[], bool], deadline: float) -> bool:
-        host, waiter = self._c.host, self._c.host.waiter()
-        while not condition() and host.now() < deadline:
-            await waiter.wait(host.now() + min(0.02, self._c.plant.cycle_s))
-        return condition()
+    async def _until(self, condition: Callable[[Standing], bool], deadline: float) -> bool:
+        waiter = self._host.waiter()
+        while not condition(s := self._standing()):
+            if s.now >= deadline:
+                return False
+            await waiter.wait(s.now + min(0.02, s.cycle_s))
+        return True
 
-    def _is_settled(self, order: Order) -> bool:
+    def _is_settled(self, order: Order, s: Standing) -> bool:
         """Refused, or else in the memory and on the disk of every side that is running."""
-        c, now = self._c, self._c.host.now()
         if (receipt := self._receipt(order)) is None:
             return False
         if not receipt.accepted:
             return True
-        peer = c.links.peer.current(now)
-        if not peer and not order.anyway and not self._alone(now) and order.action != "switchover":
+        if not (s.other or order.anyway or _alone(s) or order.action == "switchover"):
             return False
         return all(
             side.changes >= receipt.change
             and (side.stored is None or side.stored >= receipt.change)
-            for side in (c.brief(now), peer)
+            for side in (s.brief, s.other)
             if side
         )
 
-    def _alone(self, now: float) -> bool:
-        status = self._c.links.arbiter.current(now)
-        return bool(status and status.faulty(self._c.side.other))
+    async def _await_switch(self, before: Standing, deadline: float) -> Answer:
+        was_master = before.arbiter.named
 
-    def _warnings(self) -> list[str]:
-        c, now = self._c, self._c.host.now()
-        sides = {c.side: c.brief(now), c.side.other: c.links.peer.current(now)}
-        return [
-            f"side {side} could not store it" if brief else f"side {side} does not have it yet"
-            for side, brief in sides.items()
-            if not brief or brief.stored is None
-        ]
-
-    async def _await_switch(self, was_master: bool, deadline: float) -> Answer:
-        c = self._c
-        new_master = c.side.other if was_master else c.side
-
-        def switched() -> bool:
+        def switched(s: Standing) -> bool:
             if not was_master:
-                return c.is_master
-            peer = c.links.peer.current(c.host.now())
-            return peer.master if peer else not c.links.authority.named
+                return s.brief.master
+            return s.other.master if s.other else not s.arbiter.named
 
         if await self._until(switched, deadline):
+            new_master = before.side.other if was_master else before.side
             return Answer("done", f"side {new_master} is master")
         return Answer("unconfirmed", "the arbiter did not switch; check the pair's status")
 
-    def carry_out_orders(self, now: float) -> None:
-        """Runs on the master, between two steps."""
-        still_wanted = self.forwarded[:MOST_PENDING] if self._c.links.peer.current(now) else []
-        replica, orders = self._c.replica, self._pending + still_wanted
+    def carry_out_orders(self, peer_is_heard: bool) -> bool:
+        """Runs on the master, between two steps. Returns whether a switchover was ordered."""
+        still_wanted = self.forwarded[:MOST_PENDING] if peer_is_heard else []
+        replica, orders, switchover = self._replica, self._pending + still_wanted, False
         self.forwarded = []
         for order in orders:
             if self._receipt(order):
                 continue
             try:
-                text = self._carry_out(order, now) + (f", by {order.by}" if order.by else "")
+                text = self._carry_out(order) + (f", by {order.by}" if order.by else "")
             except Refused as refusal:
                 replica.receipts.append(
                     Receipt(order.id, False, str(refusal)[:500], replica.changes)
                 )
                 continue
+            switchover |= order.action == "switchover"
             replica.changes += 1
             replica.warning = ""
             replica.receipts.append(Receipt(order.id, True, text[:500], replica.changes))
-            self._c.journal.record("operator", text)
+            self._journal.record("operator", text)
+        return switchover
 
-    def _carry_out(self, order: Order, now: float) -> str:
-        c = self._c
+    def _carry_out(self, order: Order) -> str:
+        s = self._standing()
         if order.action == "switchover":
-            obstacles = readiness.switchover_obstacles(c, now)
+            obstacles = readiness.switchover_obstacles(s)
             if reasons := [
                 t for k, t in obstacles.items() if not (order.anyway and k in OVERRIDABLE)
             ]:
                 raise Refused("no switchover: " + "; ".join(reasons))
-            c.handover.want(Reason.ASKED, now)
-            return f"switchover from {c.side} to {c.side.other}"
-        if not (c.links.peer.current(now) or self._alone(now) or order.anyway):
-            remedy = "mend the peer link" if c.links.has_peer else "give each side a `peer`"
+            return f"switchover from {s.side} to {s.side.other}"
+        if not (s.other or _alone(s) or order.anyway):
+            remedy = "mend the peer link" if s.peer else "give each side a `peer`"
             raise Refused(
                 "the standby is running but cannot be told, so a failover would lose this change; "
                 f"{remedy}, or repeat it with --anyway"
             )
-        return carry_out(order, c.runner)
+        return carry_out(order, self._runner)

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Raw, Struct
 
 from hotpair.controller.authority import Claim
+from hotpair.health.brief import Brief
 from hotpair.program.runner import DeviceState
 
 Action = Literal["set", "command", "force", "release", "switchover"]
@@ -44,27 +45,6 @@ class Snapshot(Struct, kw_only=True):
     names: tuple[str, ...] = ()  # of those values; left out for a peer with the same program
     devices: dict[str, DeviceState]
     receipts: list[Receipt]
-
-
-class Brief(Struct, kw_only=True):
-    """How one side stands, as it tells the other."""
-
-    cycle_ms: int
-    program: str
-    master: bool = False
-    leading: bool = False  # its state is the pair's state
-    live: bool = False  # its state is a running one, and not only a copy from disk
-    revision: int = 0
-    changes: int = 0
-    stored: int | None = 0  # changes that are on its disk; None if the disk is failing
-    collisions: int = 0
-    program_collisions: int = 0
-    holding: bool = False
-    on_own_port: bool | None = None  # of the arbiter; None until it has checked
-    checking_port: bool = False
-    failed: list[str] = []  # devices
-    answering: list[str] = []  # buses
-    problems: dict[str, str] = {}
 
 
 class Grant(Struct, frozen=True):

@@ -12,7 +12,8 @@ from collections import Counter
 from msgspec import msgpack
 
 from hotpair.arbiter.frames import Side
-from hotpair.controller.messages import Brief, Message
+from hotpair.controller.messages import Message
+from hotpair.health.brief import Brief
 from hotpair.host.key import derive
 
 VERSION = 1

@@ -5,8 +5,9 @@ from collections import deque
 
 from msgspec import Raw
 
-from hotpair.controller.messages import Brief, Receipt, Snapshot
+from hotpair.controller.messages import Receipt, Snapshot
 from hotpair.controller.retained import SET_ASIDE, Retained
+from hotpair.health.brief import Brief
 from hotpair.health.journal import Journal
 from hotpair.host.machine import Host
 from hotpair.plant.plant import Plant
@@ -26,8 +27,6 @@ class Replica:
     def __init__(
         self, plant: Plant, host: Host, runner: Runner, retained: Retained, journal: Journal
     ) -> None:
-        self.live = False
-        self.leading = False
         self.revision = 0
         self.changes = 0
         self.receipts: deque[Receipt] = deque(maxlen=RECEIPTS_KEPT)
@@ -59,10 +58,9 @@ class Replica:
         self.warning = text
         self._journal.record("state", text)
 
-    def lead(self) -> None:
+    def lead(self, anew: bool) -> None:
         """This cycle is run as master."""
-        if not self.leading:
-            self.live = self.leading = True
+        if anew:
             self.losses = []
             self._tenure = int.from_bytes(self._host.random_bytes(7))
             self._forked_at = self.revision, self.changes
@@ -84,19 +82,19 @@ class Replica:
             receipts=list(self.receipts),
         )
 
-    def adopt(self, snapshot: Snapshot, sender: Brief, now: float) -> None:
-        if not self.live and sender.live:
+    def adopt(self, snapshot: Snapshot, sender: Brief, live: bool, now: float) -> None:
+        if not live and sender.live:
             self.warning = ""  # the pair's running state makes up for a damaged file
             self._journal.record("state", "synchronized with the other side")
         if snapshot.tenure != self._tenure and sender.live:
             self._keep_if_newer(snapshot)
-        if snapshot.changes != self.changes and self.live:
+        if snapshot.changes != self.changes and live:
             self.warning = ""
             for receipt in snapshot.receipts:
                 if receipt.accepted and receipt.change > self.changes:
                     self._journal.record("operator", receipt.text)
         self._take(snapshot, cold=not sender.live)
-        self.live, self.leading, self.adopted_at = sender.live, False, now
+        self.adopted_at = now
 
     def _keep_if_newer(self, running: Snapshot) -> None:
         """The plant runs on the master's state, so that must win; but never in silence."""

@@ -77,8 +77,9 @@ class Retained:
         if not self._worker.submit(partial(self._write, snapshot)):
             self._writing, self.problem = False, "the disk does not keep up"
 
-    def stalled(self, now: float) -> bool:
-        return self._writing and now - self._asked_at > 3 * PERIOD_S
+    def trouble(self, now: float) -> str:
+        stalled = self._writing and now - self._asked_at > 3 * PERIOD_S
+        return self.problem or ("the disk does not keep up" if stalled else "")
 
     def _write(self, snapshot: Snapshot) -> None:
         try:

@@ -1,5 +1,6 @@
 """What the cycle measures about itself."""
 
+import copy
 from bisect import bisect_left
 
 BOUNDS_S = (
@@ -19,6 +20,11 @@ class Histogram:
         self.counts[bisect_left(BOUNDS_S, seconds)] += 1
         self.sum_s += seconds
 
+    def frozen(self) -> "Histogram":
+        histogram = Histogram()
+        histogram.counts, histogram.sum_s = self.counts.copy(), self.sum_s
+        return histogram
+
 
 class Timing:
     def __init__(self) -> None:
@@ -29,3 +35,9 @@ class Timing:
     def cycle_ran(self, lateness_s: float, duration_s: float) -> None:
         self.lateness.observe(lateness_s)
         self.duration.observe(duration_s)
+
+    def frozen(self) -> "Timing":
+        """A copy that later cycles leave alone."""
+        timing = copy.copy(self)
+        timing.duration, timing.lateness = self.duration.frozen(), self.lateness.frozen()
+        return timing

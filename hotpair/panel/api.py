@@ -13,9 +13,10 @@ import msgspec
 import trio
 
 from hotpair.arbiter.frames import Side
-from hotpair.controller.controller import STANDBY_SLACK, Controller
 from hotpair.controller.messages import Action, Order
+from hotpair.controller.window import Window
 from hotpair.errors import BadKey
+from hotpair.health.status import pair_status
 from hotpair.panel import exposition, heard, metrics, status
 from hotpair.panel.access import operator_token
 from hotpair.panel.pacer import Pacer
@@ -53,29 +54,25 @@ def tls_context(site: Site, side: Side) -> ssl.SSLContext | None:
 
 
 class Panel:
-    def __init__(self, controller: Controller, key: bytes, dropped_logs: Callable[[], int]) -> None:
-        self._c = controller
+    def __init__(self, window: Window, key: bytes, dropped_logs: Callable[[], int]) -> None:
+        self._window = window
         self._dropped_logs = dropped_logs
-        self._pacer = Pacer(self._next_cycle_at)
+        self._pacer = Pacer(window.next_cycle_at)
         self._trend: deque[tuple[float, dict[str, Any]]] = deque(maxlen=TREND_SAMPLES)
         routes: dict[tuple[str, str], Handler] = {
             ("GET", "/metrics"): self._metrics,
             ("GET", "/api/status"): self._status,
             ("GET", "/api/values"): self._values,
             ("GET", "/api/trends"): self._trends,
-            ("GET", "/api/heard"): partial(heard.serve, controller, self._pacer),
+            ("GET", "/api/heard"): partial(heard.serve, window, self._pacer),
             ("GET", "/api/events"): self._events,
             **{("POST", f"/api/{action}"): self._change for action in get_args(Action)},
             **_page_routes(),
         }
-        plant = controller.plant
+        plant = window.plant
         origins = [plant.url(side) for side in Side]
-        tls = tls_context(plant, controller.side)
+        tls = tls_context(plant, window.side)
         self._server = Server(routes, self._pacer, operator_token(key), origins, tls)
-
-    def _next_cycle_at(self) -> float:
-        early_s = 0 if self._c.links.authority.named else STANDBY_SLACK * self._c.plant.cycle_s
-        return self._c.next_cycle_at - early_s
 
     async def serve(self, listeners: list[trio.SocketListener]) -> None:
         async with trio.open_nursery() as nursery:
@@ -83,24 +80,29 @@ class Panel:
             while True:
                 await trio.sleep(TREND_PERIOD_S)
                 await self._pacer.turn()
-                if self._c.replica.live:
+                if self._window.standing().brief.live:
                     numbers = (
-                        (v.name, v.value) for v in shown_values(self._c.runner) if v.is_number
+                        (v.name, v.value) for v in shown_values(self._window.runner) if v.is_number
                     )
-                    self._trend.append((self._c.host.now(), dict(islice(numbers, TREND_VALUES))))
+                    self._trend.append((self._window.now(), dict(islice(numbers, TREND_VALUES))))
 
     async def _metrics(self, request: Request) -> Response:
-        collected = metrics.collect(self._c, self._dropped_logs(), self._server.responses)
+        collected = metrics.collect(
+            self._window.standing(),
+            self._window.runner,
+            self._dropped_logs(),
+            self._server.responses,
+        )
         return await exposition.render(collected, self._pacer)
 
     async def _status(self, request: Request) -> Response:
-        return Response.json(status.pair_status(self._c))
+        return Response.json(pair_status(self._window.standing()))
 
     async def _values(self, request: Request) -> Response:
-        return Response.json(await status.process_values(self._c, self._pacer))
+        return Response.json(await status.process_values(self._window, self._pacer))
 
     async def _trends(self, request: Request) -> Response:
-        now, rows = self._c.host.now(), list(self._trend)
+        now, rows = self._window.now(), list(self._trend)
         series = {}
         for name in rows[-1][1] if rows else ():
             await self._pacer.breathe()
@@ -113,7 +115,7 @@ class Panel:
             limit.isascii() and limit.isdigit() and len(limit) < 5 and int(limit) <= MOST_EVENTS
         ):
             raise HttpError(400, f"limit is a whole number up to {MOST_EVENTS}")
-        return Response.json(list(islice(reversed(self._c.journal.events), int(limit)))[::-1])
+        return Response.json(list(islice(reversed(self._window.journal.events), int(limit)))[::-1])
 
     async def _change(self, request: Request) -> Response:
         change = request.json(_Change) if request.body else _Change()
@@ -123,7 +125,7 @@ class Panel:
             order = msgspec.convert(members, Order)
         except msgspec.ValidationError as error:
             raise HttpError(400, f"the body is wrong: {error}") from None
-        answer = await self._c.desk.submit(order)
+        answer = await self._window.submit(order)
         document = msgspec.structs.asdict(answer) | {"id": order.id}
         return Response.json(document, _OUTCOMES[answer.outcome])
 

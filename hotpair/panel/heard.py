@@ -4,23 +4,23 @@ from typing import Any
 
 import msgspec
 
-from hotpair.controller.controller import Controller
+from hotpair.controller.window import Window
 from hotpair.panel.pacer import Pacer
 from hotpair.panel.server import HttpError, Request, Response
 
 
-async def serve(controller: Controller, pacer: Pacer, request: Request) -> Response:
+async def serve(window: Window, pacer: Pacer, request: Request) -> Response:
     try:
         since = float(request.query.get("since", "-inf"))
     except ValueError:
         raise HttpError(400, "since is a time on this side's clock, in seconds") from None
-    now = controller.host.now()
+    now = window.now()
     rows: dict[str, list[tuple[float, msgspec.Raw]]] = {"requests": [], "outputs": []}
 
     def add(kind: str, *row: Any) -> None:
         rows[kind].append((row[0], msgspec.Raw(msgspec.json.encode(row))))
 
-    for bus in controller.buses:
+    for bus in window.field.buses:
         for exchange in [each for each in bus.monitor.history if each.began > since]:
             await pacer.breathe()
             time, own = exchange.began, exchange.own

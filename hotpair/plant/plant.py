@@ -7,13 +7,16 @@ from typing import Any
 
 import msgspec
 
-from hotpair.arbiter.frames import BAUD, Side
+from hotpair.arbiter.frames import Side
 from hotpair.errors import BadKey, Refused, suggest
 from hotpair.host.address import Line, network_address
+from hotpair.host.machine import Host
 from hotpair.io import catalog
+from hotpair.io.bus.bus import Bus
 from hotpair.io.bus.dialect import Dialect
-from hotpair.io.bus.gate import headroom_s
+from hotpair.io.bus.gate import Gate, headroom_s
 from hotpair.io.device.driver import DEFAULT_STALE_S, Device, DeviceSettings
+from hotpair.io.field import Field
 from hotpair.plant import toml_file
 from hotpair.plant.site import Site, blame
 from hotpair.plant.tables import SideTable
@@ -135,8 +138,25 @@ class Plant(Site):
     def make_devices(self) -> dict[str, Device]:
         return {name: driver(name, settings) for name, (driver, settings) in self.drivers.items()}
 
-    def arbiter_line(self, side: Side, key: bytes) -> Line:
-        return Line(self.resolve(self.sides[side].arbiter), BAUD, key=key)
+    def make_field(self, side: Side, host: Host, gate: Gate) -> Field:
+        devices = self.make_devices()
+        return Field(devices, [self._bus(n, side, host, gate, devices) for n in self.dialects])
+
+    def _bus(
+        self, name: str, side: Side, host: Host, gate: Gate, devices: Mapping[str, Device]
+    ) -> Bus:
+        dialect = self.dialects[name]
+        scan_ms = self.cycle_ms if dialect.settings.scan_ms is None else dialect.settings.scan_ms
+        return Bus(
+            name,
+            host,
+            gate,
+            self.bus_line(side, name),
+            dialect,
+            [device for device in devices.values() if device.settings.bus == name],
+            scan_s=scan_ms / 1000,
+            single_client=self.single_client(name),
+        )
 
     def bus_line(self, side: Side, bus: str) -> Line:
         return self.dialects[bus].settings.line(self.resolve(self.sides[side].ports[bus]))

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hotpair.arbiter.frames import Side
+from hotpair.arbiter.frames import BAUD, Side
 from hotpair.errors import BadKey, Refused
-from hotpair.host.address import Address, network_address
+from hotpair.host.address import Address, Line, network_address
 from hotpair.host.key import read_key
 from hotpair.plant import toml_file
 from hotpair.plant.tables import PlantTable, SideTable
@@ -76,6 +76,9 @@ class Site:
     def url(self, side: Side) -> str:
         table = self.sides[side]
         return (table.url or f"http{'s' if table.tls_cert else ''}://{self.http(side)}").rstrip("/")
+
+    def arbiter_line(self, side: Side, key: bytes) -> Line:
+        return Line(self.resolve(self.sides[side].arbiter), BAUD, key=key)
 
     def resolve(self, port: str) -> str:
         return port if network_address(port) else str(self.folder / port)

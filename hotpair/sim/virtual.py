@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import msgspec
 import trio
 import trio.testing
 
@@ -12,10 +13,11 @@ from hotpair.arbiter.election import Election
 from hotpair.arbiter.frames import Side
 from hotpair.arbiter.memory import Memory
 from hotpair.arbiter.service import Arbiter
-from hotpair.controller import readiness
 from hotpair.controller.controller import Controller
 from hotpair.controller.messages import Action, Order
 from hotpair.errors import Refused, lone_error
+from hotpair.health import readiness
+from hotpair.health.status import pair_status
 from hotpair.host.address import Line
 from hotpair.host.port import Port
 from hotpair.plant.plant import Plant
@@ -65,8 +67,16 @@ class VirtualPlant:
     def redundant(self) -> bool:
         """Both sides run, and agree that a failover would succeed."""
         sides = self.controllers.values()
-        blocked = any(readiness.failover_obstacles(c, c.host.now()) for c in sides)
+        blocked = any(readiness.failover_obstacles(c.standing()) for c in sides)
         return len(sides) == 2 and self.master is not None and not blocked
+
+    def status(self, side: str | None = None) -> dict[str, Any]:
+        """What `/api/status` gives at `side`; by default at the master, or any that runs."""
+        at = side or self.master or next(iter(self.controllers), None)
+        if at not in self.controllers:
+            raise Refused(f"side {at} is not running" if at else "no side is running")
+        document = msgspec.json.encode(pair_status(self.controllers[at].standing()))
+        return msgspec.json.decode(document, type=dict[str, Any])
 
     # Waiting
 
@@ -79,7 +89,7 @@ class VirtualPlant:
         while not condition():
             if self.now >= deadline:
                 problems = {
-                    n: [*c.diagnosis.problems.values()] for n, c in self.controllers.items()
+                    n: [*c.narrator.headlines.values()] for n, c in self.controllers.items()
                 }
                 raise AssertionError(f"not within {within_s:g} s; problems: {problems}")
             await self.sleep(self.plant.cycle_s / 2)

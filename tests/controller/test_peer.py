@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from hotpair.arbiter.frames import Side
 from hotpair.controller import peer
 from hotpair.controller.authority import Claim
-from hotpair.controller.messages import Brief, Message
+from hotpair.controller.messages import Message
 from hotpair.controller.peer import PeerLink
+from hotpair.health.brief import Brief
 
 KEY = b"k" * 32
 

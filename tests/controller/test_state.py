@@ -23,7 +23,7 @@ async def power_cut(plant, seconds, back=("A", "B")):
     await plant.sleep(seconds)
     for name in ("arbiter", *back):
         plant.start(name)
-    await plant.until(lambda: plant.master and plant.controllers[plant.master].replica.live)
+    await plant.until(lambda: plant.master and plant.controllers[plant.master].role.live)
     await plant.sleep(0.5)
 
 

@@ -147,7 +147,7 @@ async def test_echoes_stray_bytes_and_batches_change_nothing(plant):
     for controller in plant.controllers.values():
         results = controller.buses[0].monitor.results
         assert (results["timeout"], results["garbled"]) == (0, 0)
-        assert not controller.diagnosis.problems
+        assert not controller.narrator.problems
     plant.devices["unit"].inject("dead")  # an echo alone is no reply
     await plant.until(lambda: not plant.program.unit.ok, 3)
     assert "rival" not in problems(plant, "A")

@@ -10,7 +10,8 @@ import trio
 
 from hotpair.errors import Refused
 from hotpair.host.address import Address
-from hotpair.host.network import DATAGRAM_BUFFER_BYTES, TcpWire
+from hotpair.host.datagrams import DATAGRAM_BUFFER_BYTES
+from hotpair.host.network import TcpWire
 from hotpair.sim.wiring import Wiring
 
 LOOPBACK = "127.0.0.1"

@@ -334,7 +334,7 @@ def through_servers(counter):
 @on_counter(prepare=through_servers)
 async def test_a_listener_calls_a_silent_server_again(plant, wire):
     standby = plant.controllers["B"]
-    port = standby.links.port if wire == "arbiter>B" else standby.buses[0].port
+    port = standby.lease.port if wire == "arbiter>B" else standby.buses[0].port
     plant.wiring.attach(wire, None)  # until the next connection
     await plant.sleep(10)
     assert (port.openings, plant.redundant) == (2, True)

@@ -1,0 +1,24 @@
+"""What each side tells the other about itself. It crosses the peer link: only add to it."""
+
+from msgspec import Struct
+
+
+class Brief(Struct, kw_only=True, frozen=True):
+    """How one side stands, as it tells the other."""
+
+    cycle_ms: int
+    program: str
+    master: bool = False
+    leading: bool = False  # its state is the pair's state
+    live: bool = False  # its state is a running one, and not only a copy from disk
+    revision: int = 0
+    changes: int = 0
+    stored: int | None = 0  # changes that are on its disk; None if the disk is failing
+    collisions: int = 0
+    program_collisions: int = 0
+    holding: bool = False
+    on_own_port: bool | None = None  # of the arbiter; None until it has checked
+    checking_port: bool = False
+    failed: list[str] = []  # devices
+    answering: list[str] = []  # buses
+    problems: dict[str, str] = {}

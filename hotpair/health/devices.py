@@ -1,0 +1,108 @@
+"""Which devices and buses count against this side, and what is wrong with them in words."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from enum import Enum
+
+from hotpair.health.brief import Brief
+from hotpair.health.problem import Kind, Problem
+from hotpair.io.bus.bus import Bus
+from hotpair.io.field import BusCondition, DeviceCondition
+
+# How much earlier one side may see a device fail, or come back, than the other does.
+SHARED_SKEW_S = 0.25
+SEPARATE_SKEW_S = 1.5
+HEARD_S = 1.0
+
+
+class Silence(Enum):
+    OURS = "the master is answered on bus {}, but this side hears nothing"
+    UNEXPLAINED = "this side hears no master on bus {}"  # named, but not counted
+
+
+class DeviceVerdicts:
+    """Which devices count against this side.
+
+    The master counts a failure late and the standby forgets it late. So a device that dies or
+    returns for both never makes the standby look better in between.
+    """
+
+    def __init__(self, buses: Sequence[Bus], cycle_s: float) -> None:
+        self.counted: dict[str, int] = {}  # weights by name
+        self.silences: dict[str, Silence] = {}  # by bus
+        self._buses = buses
+        self._cycle_s = cycle_s
+        self._failed_at: dict[str, float] = {}
+        self._working_at: dict[str, float] = {}
+        self._expected: dict[str, tuple[Silence, float]] = {}  # since when, by bus
+
+    def answering(self, now: float) -> list[str]:
+        return [bus.name for bus in self._buses if now - bus.monitor.answered_at < HEARD_S / 2]
+
+    def judge(self, now: float, is_master: bool, peer: Brief | None, other_leads: bool) -> None:
+        """`other_leads` is the arbiter's word, which is all there is with no `peer`."""
+        master = peer if peer and peer.master else None
+        if master:
+            self._believe(master.failed)
+        self.counted, self.silences = {}, {}
+        for bus in self._buses:
+            answered = bool(master and not is_master and bus.name in master.answering)
+            if silence := self._silence(bus, now, answered, other_leads and not peer):
+                self.silences[bus.name] = silence
+            if deaf := silence is Silence.OURS:
+                bus.port.expect_input()
+            skew_s = self._cycle_s + (SHARED_SKEW_S if bus.dialect.shared else SEPARATE_SKEW_S)
+            for device in bus.devices:
+                failed = device.image.failed or deaf
+                (self._failed_at if failed else self._working_at)[device.name] = now
+                if is_master:
+                    counts = now - self._working_at.get(device.name, -math.inf) > skew_s
+                else:
+                    counts = now - self._failed_at.get(device.name, -math.inf) <= skew_s
+                if counts:
+                    self.counted[device.name] = device.settings.weight
+
+    def _silence(self, bus: Bus, now: float, answered: bool, presumed: bool) -> Silence | None:
+        """Whether traffic that the master has `answered`, or that is `presumed`, goes unheard."""
+        if answered:
+            kind, heard_at, limit_s = Silence.OURS, bus.monitor.answered_at, HEARD_S
+        elif presumed and bus.dialect.shared:
+            kind, heard_at = Silence.UNEXPLAINED, bus.monitor.requested_at
+            limit_s = max(device.image.stale_s for device in bus.devices)
+        else:
+            self._expected.pop(bus.name, None)
+            return None
+        expected, since = self._expected.get(bus.name, (None, now))
+        if expected is not kind:
+            self._expected[bus.name] = kind, (since := now)
+        return kind if not bus.single_client and now - max(since, heard_at) > limit_s else None
+
+    def _believe(self, failed_for_master: Collection[str]) -> None:
+        """A standby that may not connect has only the master's word that a device is back."""
+        for bus in self._buses:
+            for device in bus.devices if bus.single_client else ():
+                if device.name not in failed_for_master:
+                    device.image.misses = 0
+
+    def cut_off(self, failed_for_standby: Collection[str]) -> bool:
+        """Whether this side has lost a whole bus that the other still has."""
+        return any(
+            all(self.counted.get(d.name) and d.name not in failed_for_standby for d in bus.devices)
+            for bus in self._buses
+        )
+
+
+def field_problems(
+    buses: Iterable[BusCondition],
+    silences: Iterable[tuple[str, Silence]],
+    devices: Iterable[DeviceCondition],
+) -> Iterator[Problem]:
+    for bus in buses:
+        if bus.problem and not bus.is_open:
+            yield Problem(Kind.PORT, f"port {bus.port}: {bus.problem}", bus.name)
+    for name, silence in silences:
+        yield Problem(Kind.DEAF, silence.value.format(name), name)
+    for device in devices:
+        if device.problem or device.failed:
+            text = f"{device.name}: {device.problem or 'it does not answer'}"
+            yield Problem(Kind.DEVICE, text, device.name)
