@@ -8,7 +8,18 @@ from importlib import import_module
 
 from hotpair.errors import Refused
 
-MODULES = ("demo", "project", "run", "operate", "arbiter", "bus", "drill", "latency")
+MODULES = (
+    "demo",
+    "project",
+    "run",
+    "operate",
+    "records",
+    "opcua",
+    "arbiter",
+    "bus",
+    "drill",
+    "latency",
+)
 REFUSED, INTERRUPTED = 2, 130
 
 

@@ -8,7 +8,6 @@ from hotpair.controller.messages import Message
 from hotpair.controller.peer import PeerLink
 from hotpair.health.brief import Brief
 from hotpair.health.standing import PeerStanding
-from hotpair.host.address import Address
 from hotpair.host.machine import Datagrams, Host
 from hotpair.plant.site import Site
 
@@ -22,9 +21,8 @@ class Links:
         self.told_at = -math.inf
         self._host = host
         self._socket: Datagrams | None = None
-        here, there = site.sides[side].peer, site.sides[side.other].peer
-        if here and there:
-            self._socket = host.open_datagrams(Address.parse(here), Address.parse(there))
+        for here, there in site.peer_links(side)[:1]:
+            self._socket = host.open_datagrams(here, there)
 
     @property
     def has_peer(self) -> bool:

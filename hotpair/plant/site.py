@@ -58,9 +58,11 @@ class Site:
         for side in Side:
             if side not in sides:
                 raise BadKey(f"side.{side}", "this table is missing; one file describes both PCs")
-        a, b = sides[Side.A].peer, sides[Side.B].peer
-        if (a is None) != (b is None) or (a and a == b):
+        a, b = sides[Side.A].peers, sides[Side.B].peers
+        if bool(a) != bool(b) or set(a) & set(b):
             raise BadKey("side.B.peer", "give each side an address of its own, or neither one")
+        if len(a) != len(b):
+            raise BadKey("side.B.peer", f"give as many addresses as side A has: {len(a)}")
         return sides
 
     def key(self) -> bytes:
@@ -69,6 +71,11 @@ class Site:
 
     def state_path(self, side: Side) -> Path:
         return self.folder / self.table.state_dir / side
+
+    def peer_links(self, side: Side) -> list[tuple[Address, Address]]:
+        """For each link, this side's address and the other's."""
+        ends = zip(self.sides[side].peers, self.sides[side.other].peers, strict=True)
+        return [(Address.parse(here), Address.parse(there)) for here, there in ends]
 
     def http(self, side: Side) -> Address:
         return Address.parse(self.sides[side].http or DEFAULT_HTTP[side])

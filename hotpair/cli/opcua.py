@@ -1,0 +1,7 @@
+"""`hotpair opcua`."""
+
+from hotpair.cli.arguments import Commands
+
+
+def register(commands: Commands) -> None:
+    pass

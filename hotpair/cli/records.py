@@ -1,0 +1,7 @@
+"""`hotpair history` and `replay`."""
+
+from hotpair.cli.arguments import Commands
+
+
+def register(commands: Commands) -> None:
+    pass

@@ -1,0 +1,7 @@
+"""The `[recording]` of `plant.toml`."""
+
+from msgspec import Struct
+
+
+class RecordingTable(Struct, kw_only=True, frozen=True):
+    pass
