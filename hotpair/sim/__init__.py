@@ -2,6 +2,7 @@
 
 from hotpair.sim.dcon import DconSimulator
 from hotpair.sim.device import Simulator
+from hotpair.sim.host import spend
 from hotpair.sim.virtual import VirtualPlant, simulate
 
-__all__ = ["DconSimulator", "Simulator", "VirtualPlant", "simulate"]
+__all__ = ["DconSimulator", "Simulator", "VirtualPlant", "simulate", "spend"]

@@ -5,9 +5,9 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import greenback
 import msgspec
 import trio
-import trio.testing
 
 from hotpair.arbiter.election import Election
 from hotpair.arbiter.frames import Side
@@ -15,14 +15,15 @@ from hotpair.arbiter.memory import Memory
 from hotpair.arbiter.service import Arbiter
 from hotpair.controller.controller import Controller
 from hotpair.controller.messages import Action, Order
-from hotpair.errors import Refused, lone_error
+from hotpair.errors import Refused
 from hotpair.health import readiness
 from hotpair.health.status import pair_status
 from hotpair.host.address import Line
 from hotpair.host.port import Port
 from hotpair.plant.plant import Plant
-from hotpair.sim.host import MemoryFolder, VirtualHost
-from hotpair.sim.wiring import Wiring
+from hotpair.sim.clock import run_virtually
+from hotpair.sim.host import MemoryFolder, VirtualHost, running_on
+from hotpair.sim.wiring import Wiring, peer_wire
 
 T = TypeVar("T")
 
@@ -130,24 +131,30 @@ class VirtualPlant:
             run = self.arbiter.run
         else:
             side, plant = Side(letter or name), plant or self.plant
+            self.wiring.lay_peer_links(len(plant.peer_links(side)))
             host = VirtualHost(self.wiring, _wires(plant, side, Side(name)), seed, drift)
             self.controllers[name] = Controller(plant, side, host, self.disks[name], KEY)
             run = self.controllers[name].run
         self.hosts[name], self._scopes[name] = host, trio.CancelScope()
-        self._nursery.start_soon(self._supervise, name, run, self._scopes[name])
+        self._nursery.start_soon(self._supervise, name, host, run, self._scopes[name])
 
     async def _supervise(
-        self, name: str, run: Callable[[], Awaitable[None]], scope: trio.CancelScope
+        self,
+        name: str,
+        host: VirtualHost,
+        run: Callable[[], Awaitable[None]],
+        scope: trio.CancelScope,
     ) -> None:
+        running_on.set(host)
         with scope:
-            await run()
+            await greenback.with_portal_run(run)  # so that a step can wait, in `spend`
         if self._scopes.get(name) is scope:
             self.kill(name)
 
     def kill(self, name: str) -> None:
         if scope := self._scopes.pop(name, None):
             scope.cancel()
-            self.hosts.pop(name).alive = False
+            self.hosts.pop(name).die()
             self.controllers.pop(name, None)
             self.arbiter = None if name == ARBITER else self.arbiter
 
@@ -174,8 +181,11 @@ class VirtualPlant:
 
 def _wires(plant: Plant, side: Side, pc: Side) -> dict[str, tuple[str, str]]:
     ends = {plant.bus_line(side, bus).port: f"bus.{bus}" for bus in plant.dialects}
-    ends |= {plant.arbiter_line(side, KEY).port: "arbiter", "peer": pc.other}
-    return {port: (f"{pc}>{end}", f"{end}>{pc}") for port, end in ends.items()}
+    ends |= {plant.arbiter_line(side, KEY).port: "arbiter"}
+    return {port: (f"{pc}>{end}", f"{end}>{pc}") for port, end in ends.items()} | {
+        str(here): (peer_wire(pc, link), peer_wire(pc.other, link))
+        for link, (here, _) in enumerate(plant.peer_links(side))
+    }
 
 
 def simulate(
@@ -200,12 +210,4 @@ def simulate(
             nursery.cancel_scope.cancel()
         return result
 
-    # trio shuffles runnable tasks, and has no public way to seed that; pytest-trio does the same.
-    scheduler: Any = trio._core._run
-    scheduler._ALLOW_DETERMINISTIC_SCHEDULING = True
-    scheduler._r.seed(seed)
-    try:
-        return trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0))
-    except BaseExceptionGroup as group:
-        error = lone_error(group)
-    raise error
+    return run_virtually(main, seed)

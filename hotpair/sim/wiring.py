@@ -2,10 +2,9 @@
 
 It runs on trio's clock, real or virtual, and keeps the record from which verdicts are drawn.
 Wires are named by direction: `A>arbiter`, `arbiter>A`, `A>B`, `A>bus.NAME`, `bus.NAME>A`.
+A second peer link is `A>B.2` and `B>A.2`.
 """
 
-import heapq
-import itertools
 import math
 import random
 from collections import defaultdict, deque
@@ -14,18 +13,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import trio
-
 from hotpair.arbiter.frames import Side
 from hotpair.errors import BadKey, Refused, suggest
-from hotpair.host.kernel_timers import PreciseClock, TimerWaiter
-from hotpair.host.machine import Waiter
 from hotpair.io.bus.dialect import Kind
 from hotpair.plant.plant import Plant
+from hotpair.sim.clock import agenda
 from hotpair.sim.device import Responder, Simulator, simulator_for
 
 PHYSICS_STEP_S = 0.05
 RECORDS_KEPT = 200_000
+PACKET_BYTES = 1472  # of a datagram, at an MTU of 1500
 TCP_DAMAGE_BYTES = 4  # TCP lets no damaged data through, so only a message's header is spoiled
 
 Deliver = Callable[[bytes], None]
@@ -33,12 +30,13 @@ Deliver = Callable[[bytes], None]
 
 @dataclass
 class Faults:
-    """What is wrong with one wire. Chances are for each burst of bytes."""
+    """What is wrong with one wire. Chances are for each burst of bytes, or each IP packet."""
 
     cut: bool = False
     loss: float = 0.0
     garble: float = 0.0
     delay_s: float = 0.0
+    drops_fragments: bool = False  # on a peer link: a datagram too long for one packet is lost
 
 
 class Transmission(NamedTuple):
@@ -60,9 +58,15 @@ class Change(NamedTuple):
     after: dict[str, float | bool]
 
 
+def peer_wire(sender: Side, link: int) -> str:
+    return f"{sender}>{sender.other}" + (f".{link + 1}" if link else "")
+
+
 class Wiring:
     def __init__(self, plant: Plant, seed: int = 0) -> None:
         self.plant = plant
+        self._agenda = agenda()
+        self.now, self.at = self._agenda.current_time, self._agenda.at
         self.echo = False  # adapters hear their own requests
         self.swapped = False  # the arbiter's two cables have changed places
         self.sent: deque[Transmission] = deque(maxlen=RECORDS_KEPT)
@@ -71,7 +75,9 @@ class Wiring:
         self.on_transmission: Callable[[Transmission], None] = lambda _: None
         ends = ["arbiter", *(f"bus.{name}" for name in plant.dialects)]
         names = [f"{a}>{b}" for s in Side for end in ends for a, b in ((s, end), (end, s))]
-        self.faults = {name: Faults() for name in (*names, "A>B", "B>A")}
+        self.faults = {name: Faults() for name in names}
+        self.peer_wires: list[str] = []
+        self.lay_peer_links(max(1, len(plant.peer_links(Side.A))))
         separate = {f"bus.{name}" for name, each in plant.dialects.items() if not each.shared}
         self._tcp_wires = {name for name in names if separate.intersection(name.split(">"))}
         self._couple = self._load_model()
@@ -82,13 +88,8 @@ class Wiring:
         self._segments = {name: _Segment(self, name) for name in plant.dialects}
         self._random = random.Random(seed)
         self._receivers: dict[str, Deliver] = {}
-        self._due: list[tuple[float, int, Callable[[], None]]] = []
-        self._order = itertools.count()
         self._last_arrival: dict[str, float] = defaultdict(lambda: -math.inf)
-        real_time = isinstance(trio.lowlevel.current_clock(), PreciseClock)
-        self._waiter = TimerWaiter() if real_time else Waiter()
-        self._waking_at = math.inf
-        self._physics_at = trio.current_time()
+        self._physics_at = self.now()
 
     def _load_model(self) -> Callable[[dict[str, Simulator], float], None] | None:
         if not (reference := self.plant.table.simulation.model):
@@ -99,6 +100,12 @@ class Wiring:
             except Refused as error:
                 raise BadKey("simulation.model", str(error)) from None
         return model if callable(model) else None
+
+    def lay_peer_links(self, count: int) -> None:
+        for index in range(len(self.peer_wires) // 2, count):
+            for side in Side:
+                self.peer_wires.append(wire := peer_wire(side, index))
+                self.faults[wire] = Faults()
 
     # Faults
 
@@ -138,14 +145,18 @@ class Wiring:
             deliver(data)
 
     def carry(self, wire: str, data: bytes, deliver: Deliver) -> None:
-        faults, chance, now = self.faults[wire], self._random.random, trio.current_time()
-        if faults.cut or (faults.loss and chance() < faults.loss):
+        faults, chance, now = self.faults[wire], self._random.random, self.now()
+        is_datagram = wire in self.peer_wires
+        packets = math.ceil(len(data) / PACKET_BYTES) if is_datagram else 1
+        if faults.cut or (faults.drops_fragments and packets > 1):
+            return
+        if faults.loss and chance() >= (1 - faults.loss) ** packets:
             return
         if faults.garble and chance() < faults.garble:
             head = TCP_DAMAGE_BYTES if wire in self._tcp_wires else len(data)
             data = self.garble(data[:head]) + data[head:]
         arrival = now + faults.delay_s * chance() if faults.delay_s else now
-        if wire not in ("A>B", "B>A"):  # only datagrams can overtake each other
+        if not is_datagram:  # only datagrams can overtake each other
             arrival = self._last_arrival[wire] = max(arrival, self._last_arrival[wire])
         if arrival > now:
             self.at(arrival, partial(deliver, data))
@@ -159,22 +170,12 @@ class Wiring:
 
     # Time
 
-    def at(self, time: float, action: Callable[[], None]) -> None:
-        heapq.heappush(self._due, (time, next(self._order), action))
-        if time < self._waking_at:
-            self._waiter.wake()
-
     async def run(self) -> None:
-        while True:
-            self._waking_at = -math.inf
-            while self._due and self._due[0][0] <= trio.current_time():
-                heapq.heappop(self._due)[2]()
-            self._waking_at = self._due[0][0] if self._due else math.inf
-            await self._waiter.wait(self._waking_at)
+        await self._agenda.run()
 
     def advance(self) -> None:
         """Bring the physics up to the present."""
-        while self._physics_at + PHYSICS_STEP_S <= trio.current_time():
+        while self._physics_at + PHYSICS_STEP_S <= self.now():
             self._physics_at += PHYSICS_STEP_S
             for device in self.devices.values():
                 device.advance(PHYSICS_STEP_S)
@@ -198,7 +199,7 @@ class _Segment:
         self._stations: list[Responder] = [type(g[0]).station(g) for g in by_address.values()]
 
     def transmit(self, side: Side, data: bytes) -> None:
-        wiring, dialect, now = self._wiring, self._dialect, trio.current_time()
+        wiring, dialect, now = self._wiring, self._dialect, self._wiring.now()
         wire, end = f"{side}>bus.{self._name}", now + dialect.wire_s(len(data))
         on_line = dialect.shared and not wiring.faults[wire].cut
         collided = on_line and now < self._busy_until[side.other]
@@ -221,7 +222,7 @@ class _Segment:
             framer.reset()
 
     def _answer(self, sender: Side, request: bytes) -> None:
-        wiring, now = self._wiring, trio.current_time()
+        wiring, now = self._wiring, self._wiring.now()
         wiring.advance()
         before = {name: device.outputs() for name, device in self._devices.items()}
         for station in self._stations:
