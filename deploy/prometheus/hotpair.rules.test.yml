@@ -123,6 +123,45 @@ tests:
           - {labels: '{alertname="HotpairRedundancyLost"}', value: 1}
       - {eval_time: 2m, expr: *firing, exp_samples: []}
 
+  - name: ready one scrape in ten
+    interval: 5s
+    input_series:
+      - series: 'hotpair_failover_ready{pair="p", side="A"}'
+        values: 0x8 1 0x8 1 0x8 1 0x8 1 0x8 1 0x8 1 0x8 1 0x8 1 1x200
+    promql_expr_test:
+      - {eval_time: 2m, expr: *firing, exp_samples: []}
+      - eval_time: 5m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="HotpairRedundancyUnsteady"}', value: 1}
+      - {eval_time: 20m, expr: *firing, exp_samples: []}
+
+  - name: acknowledged changes are lost
+    interval: 5s
+    input_series:
+      - {series: 'hotpair_problems{pair="p", side="B", kind="state_origin"}', values: 1x9}
+    promql_expr_test:
+      - eval_time: 10s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="HotpairStateInDoubt", side="B"}', value: 1}
+
+  - name: a token revoked on one PC only, and later a broken plant.toml
+    interval: 1m
+    input_series:
+      - {series: 'hotpair_users_info{pair="p", side="A", users="new"}', values: 1x30}
+      - {series: 'hotpair_users_info{pair="p", side="B", users="old"}', values: 1x7 stale}
+      - {series: 'hotpair_users_info{pair="p", side="B", users="new"}', values: _x8 1x22}
+      - {series: 'hotpair_config_unreadable{pair="p", side="B"}', values: 0x19 1x10}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing, exp_samples: []}
+      - eval_time: 6m
+        expr: *firing
+        exp_samples: &out_of_step
+          - {labels: '{alertname="HotpairUsersOutOfStep"}', value: 1}
+      - {eval_time: 15m, expr: *firing, exp_samples: []}
+      - {eval_time: 26m, expr: *firing, exp_samples: *out_of_step}
+
   - name: arbiter lost
     interval: 5s
     input_series:

@@ -55,6 +55,40 @@ groups:
             Leave the master alone. `hotpair status` lists the obstacles; clear them until it says
             that a failover would succeed.
 
+      # One good scrape restarts the minute above. A failover or two makes fewer changes.
+      - alert: HotpairRedundancyUnsteady
+        expr: |
+          min by (pair) (avg_over_time(hotpair_failover_ready[10m])) < 0.9
+          and on (pair) max by (pair) (changes(hotpair_failover_ready[10m])) >= 6
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pair }}: a failover would succeed only part of the time"
+          action: >-
+            Run `hotpair status` until it lists an obstacle, and read `hotpair events`. Look for a
+            peer link that loses packets, a loose cable or an overloaded standby.
+
+      - alert: HotpairStateInDoubt
+        expr: group by (pair, side) (hotpair_problems{kind="state_origin"} > 0)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pair }}: side {{ $labels.side }} says that changes may be lost"
+          action: >-
+            The plant runs on a state that is old, damaged or not the newest. `hotpair status` says
+            which. Check the settings and the batch against `hotpair events`.
+
+      - alert: HotpairUsersOutOfStep
+        expr: |
+          count by (pair) (group by (pair, users) (hotpair_users_info)) > 1
+          or max by (pair) (hotpair_config_unreadable) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pair }}: a revoked token may still work on one side"
+          action: >-
+            The PCs have different users, or one plant.toml has an error. `hotpair users` says
+            which. Give both PCs the same file; no restart is needed.
+
       - alert: HotpairArbiterLost
         expr: min by (pair, side) (hotpair_arbiter_link_up) == 0
         for: 30s

@@ -23,8 +23,9 @@ def register(commands: Commands) -> None:
     parser.add_argument("file", type=Path)
     parser.set_defaults(run=_key)
 
-    parser = commands.add_parser("token", help="print the token that the page and the API ask for")
+    parser = commands.add_parser("token", help="print a token that the page and the API ask for")
     parser.add_argument("config", type=Path)
+    parser.add_argument("--user", metavar="NAME", help="this user's, and not the shared one")
     parser.set_defaults(run=_token)
 
 
@@ -78,8 +79,8 @@ def _key(args: argparse.Namespace) -> int:
 
 
 def _token(args: argparse.Namespace) -> int:
-    from hotpair.panel.access import operator_token
+    from hotpair.panel.client import token_of
     from hotpair.plant.site import Site
 
-    print(operator_token(Site(args.config).key()))
+    print(token_of(Site(args.config), args.user))
     return 0

@@ -1,6 +1,5 @@
 """One side's routes."""
 
-import secrets
 import ssl
 from collections import deque
 from collections.abc import Callable
@@ -13,13 +12,13 @@ import msgspec
 import trio
 
 from hotpair.arbiter.frames import Side
-from hotpair.controller.messages import Action, Order
+from hotpair.controller.messages import Action
 from hotpair.controller.window import Window
 from hotpair.errors import BadKey
 from hotpair.health.status import pair_status
-from hotpair.panel import exposition, heard, metrics, status
-from hotpair.panel.access import operator_token
+from hotpair.panel import changes, exposition, heard, metrics, status
 from hotpair.panel.pacer import Pacer
+from hotpair.panel.roster import Roster
 from hotpair.panel.server import Handler, HttpError, Request, Response, Server
 from hotpair.panel.values import shown_values
 from hotpair.plant.site import Site
@@ -28,15 +27,12 @@ TREND_PERIOD_S = 1.0
 TREND_SAMPLES = 600
 TREND_VALUES = 16
 MOST_EVENTS = 4000
-_PAGE_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
-_OUTCOMES = {"done": 200, "refused": 409, "unconfirmed": 504}
-
-
-class _Change(msgspec.Struct, forbid_unknown_fields=True):
-    name: str = ""
-    value: Any = None
-    anyway: bool = False
-    id: str = ""
+_PAGE_TYPES = {
+    "html": "text/html",
+    "css": "text/css",
+    "js": "text/javascript",
+    "svg": "image/svg+xml",
+}
 
 
 def tls_context(site: Site, side: Side) -> ssl.SSLContext | None:
@@ -59,6 +55,7 @@ class Panel:
         self._dropped_logs = dropped_logs
         self._pacer = Pacer(window.next_cycle_at)
         self._trend: deque[tuple[float, dict[str, Any]]] = deque(maxlen=TREND_SAMPLES)
+        self._roster = Roster(window.plant, key, partial(window.journal.record, "operator"))
         routes: dict[tuple[str, str], Handler] = {
             ("GET", "/metrics"): self._metrics,
             ("GET", "/api/status"): self._status,
@@ -66,17 +63,19 @@ class Panel:
             ("GET", "/api/trends"): self._trends,
             ("GET", "/api/heard"): partial(heard.serve, window, self._pacer),
             ("GET", "/api/events"): self._events,
-            **{("POST", f"/api/{action}"): self._change for action in get_args(Action)},
+            ("GET", "/api/user"): self._user,
+            **{("POST", f"/api/{a}"): partial(changes.serve, window, a) for a in get_args(Action)},
             **_page_routes(),
         }
         plant = window.plant
         origins = [plant.url(side) for side in Side]
         tls = tls_context(plant, window.side)
-        self._server = Server(routes, self._pacer, operator_token(key), origins, tls)
+        self._server = Server(routes, self._pacer, lambda: self._roster.access, origins, tls)
 
     async def serve(self, listeners: list[trio.SocketListener]) -> None:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._server.serve, listeners)
+            nursery.start_soon(self._roster.follow)
             while True:
                 await trio.sleep(TREND_PERIOD_S)
                 await self._pacer.turn()
@@ -92,11 +91,13 @@ class Panel:
             self._window.runner,
             self._dropped_logs(),
             self._server.responses,
+            self._roster,
         )
         return await exposition.render(collected, self._pacer)
 
     async def _status(self, request: Request) -> Response:
-        return Response.json(pair_status(self._window.standing()))
+        document = pair_status(self._window.standing())
+        return Response.json(document | {"access": self._roster.status()})
 
     async def _values(self, request: Request) -> Response:
         return Response.json(await status.process_values(self._window, self._pacer))
@@ -117,17 +118,8 @@ class Panel:
             raise HttpError(400, f"limit is a whole number up to {MOST_EVENTS}")
         return Response.json(list(islice(reversed(self._window.journal.events), int(limit)))[::-1])
 
-    async def _change(self, request: Request) -> Response:
-        change = request.json(_Change) if request.body else _Change()
-        members = msgspec.structs.asdict(change) | {"id": change.id or secrets.token_hex(8)}
-        members |= {"action": request.path.rpartition("/")[2], "by": request.client}
-        try:
-            order = msgspec.convert(members, Order)
-        except msgspec.ValidationError as error:
-            raise HttpError(400, f"the body is wrong: {error}") from None
-        answer = await self._window.submit(order)
-        document = msgspec.structs.asdict(answer) | {"id": order.id}
-        return Response.json(document, _OUTCOMES[answer.outcome])
+    async def _user(self, request: Request) -> Response:
+        return Response.json(request.sender()._asdict())
 
 
 def _page_routes() -> dict[tuple[str, str], Handler]:

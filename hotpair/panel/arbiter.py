@@ -12,7 +12,7 @@ from hotpair.arbiter.frames import Side, Status
 from hotpair.arbiter.service import Arbiter
 from hotpair.errors import Refused, suggest
 from hotpair.panel import exposition
-from hotpair.panel.access import arbiter_token
+from hotpair.panel.access import Access, User, arbiter_token
 from hotpair.panel.exposition import family
 from hotpair.panel.pacer import Pacer
 from hotpair.panel.server import Request, Response, Server
@@ -121,4 +121,5 @@ def front_panel(arbiter: Arbiter, key: bytes | None) -> Server:
         ("GET", "/api/status"): status,
         ("POST", "/api/press"): press,
     }
-    return Server(routes, pacer, arbiter_token(key) if key else None)
+    access = Access({arbiter_token(key): User("", "engineer")} if key else {})
+    return Server(routes, pacer, lambda: access)

@@ -12,6 +12,7 @@ from hotpair.health.collisions import total
 from hotpair.health.problem import Kind
 from hotpair.health.standing import Standing
 from hotpair.panel.exposition import family, histogram
+from hotpair.panel.roster import Roster
 from hotpair.panel.values import shown_values
 from hotpair.program.runner import Runner
 
@@ -19,7 +20,7 @@ VERSION = version("hotpair")
 
 
 def collect(
-    s: Standing, runner: Runner, dropped_logs: int, responses: Counter[int]
+    s: Standing, runner: Runner, dropped_logs: int, responses: Counter[int], roster: Roster
 ) -> Iterator[Metric]:
     yield from _role(s)
     yield from _links(s)
@@ -28,6 +29,9 @@ def collect(
     dropped = {"log": dropped_logs, "journal": s.dropped_events}
     yield family("dropped_records_total", "Records that could not be written.", dropped, "sink")
     yield family("http_responses_total", "HTTP responses.", responses, "code")
+    yield family("users_info", "The users in force.", {roster.fingerprint: 1}, "users")
+    unreadable = bool(roster.problem)
+    yield family("config_unreadable", "1 while plant.toml on disk has an error.", unreadable)
 
 
 def _role(s: Standing) -> Iterator[Metric]:

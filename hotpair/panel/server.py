@@ -1,7 +1,6 @@
 """A small HTTP server on h11 that shares a thread with the cycle, and always gives way to it."""
 
 import contextlib
-import hmac
 import ipaddress
 import logging
 import ssl
@@ -16,6 +15,7 @@ import msgspec
 import trio
 
 from hotpair.errors import Refused
+from hotpair.panel.access import Access, User
 from hotpair.panel.pacer import PacedStream, Pacer
 
 log = logging.getLogger(__name__)
@@ -24,10 +24,11 @@ T = TypeVar("T")
 
 MOST_CONNECTIONS = 48
 MOST_HEAD_BYTES = 8192
-MOST_BODY_BYTES = 4096
+MOST_BODY_BYTES = 64 * 1024
 REQUEST_S = 2.0
 IDLE_S = 10.0
 RESPONSE_S = 10.0
+PLANT_DATA = ("/api/", "/metrics")  # all else is the page itself, which tells nothing
 
 
 class HttpError(Exception):
@@ -43,6 +44,12 @@ class Request(NamedTuple):
     headers: dict[str, str]
     body: bytes
     client: str
+    user: User | None = None  # whose token it carries
+
+    def sender(self) -> User:
+        if self.user is None:
+            raise HttpError(401, "the token is missing or wrong")
+        return self.user
 
     def json(self, kind: type[T]) -> T:
         try:
@@ -65,20 +72,20 @@ Handler = Callable[[Request], Awaitable[Response]]
 
 
 class Server:
-    """GET is open to whoever reaches the port. POST needs the token, which no cookie carries."""
+    """A POST needs a token, which no cookie carries. A GET needs one if `access` says so."""
 
     def __init__(
         self,
         routes: Mapping[tuple[str, str], Handler],
         pacer: Pacer,
-        token: str | None,
+        access: Callable[[], Access],
         origins: Collection[str] = (),
         tls: ssl.SSLContext | None = None,
     ) -> None:
         self.responses: Counter[int] = Counter()
         self._routes = routes
         self._pacer = pacer
-        self._token = token
+        self._access = access
         self._origins = origins  # the pair's own pages
         self._names = {"localhost", *(urlsplit(origin).hostname for origin in origins)}
         self._tls = tls
@@ -157,7 +164,7 @@ class Server:
             try:
                 while not isinstance(event := http.next_event(), h11.EndOfMessage):
                     if event is h11.NEED_DATA:
-                        http.receive_data(bytes(await stream.receive_some(2048)))
+                        http.receive_data(bytes(await stream.receive_some(4096)))
                         if not begun:
                             begun, scope.relative_deadline = True, REQUEST_S
                     elif isinstance(event, h11.Request):
@@ -187,8 +194,7 @@ class Server:
         if handler is None:
             known = any(path == request.path for _, path in self._routes)
             raise HttpError(*((405, "wrong method") if known else (404, "no such page")))
-        if request.method == "POST":
-            self._authorize(request)
+        request = self._admit(request)
         try:
             return await handler(request)
         except Refused as refusal:
@@ -207,16 +213,22 @@ class Server:
         except ValueError:
             return False
 
-    def _authorize(self, request: Request) -> None:
-        origin = request.headers.get("origin")
-        same_site = origin and origin.partition("://")[2] == request.headers.get("host")
-        if origin and not same_site and origin not in self._origins:
-            raise HttpError(403, "changes from other sites are refused")
-        if self._token is None:
-            raise HttpError(403, "no key is configured, so no change is accepted")
-        given = request.headers.get("authorization", "").encode("latin-1")
-        if not hmac.compare_digest(given, f"Bearer {self._token}".encode()):
-            raise HttpError(401, "the token is missing or wrong")
+    def _admit(self, request: Request) -> Request:
+        access = self._access()
+        scheme, _, token = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            request = request._replace(user=access.identify(token))
+        if request.method == "POST":
+            origin = request.headers.get("origin")
+            same_site = origin and origin.partition("://")[2] == request.headers.get("host")
+            if origin and not same_site and origin not in self._origins:
+                raise HttpError(403, "changes from other sites are refused")
+            if not access.has_tokens:
+                raise HttpError(403, "no key is configured, so no change is accepted")
+            request.sender()
+        elif not (access.open_to_read or request.user) and request.path.startswith(PLANT_DATA):
+            raise HttpError(401, "reading needs a token here, and it is missing or wrong")
+        return request
 
     def _render(self, http: h11.Connection, request: Request | None, response: Response) -> bytes:
         reachable = " ".join(("'self'", *self._origins))
@@ -228,11 +240,14 @@ class Server:
             "X-Content-Type-Options": "nosniff",
             "Content-Security-Policy": f"{policy}; frame-ancestors 'none'",
         }
+        if response.status == HTTPStatus.UNAUTHORIZED:
+            headers["WWW-Authenticate"] = "Bearer"
         if request is None:
             headers["Connection"] = "close"
         elif (origin := request.headers.get("origin")) in self._origins:
             headers["Access-Control-Allow-Origin"] = origin or ""
             headers["Access-Control-Allow-Headers"] = "Authorization, Content-Type"
+            headers["Access-Control-Max-Age"] = "600"
         reason = HTTPStatus(response.status).phrase
         head = h11.Response(status_code=response.status, headers=[*headers.items()], reason=reason)
         body = [] if request and request.method == "HEAD" else [h11.Data(response.body)]

@@ -8,6 +8,7 @@ import trio
 import trustme
 
 from hotpair.panel import server
+from hotpair.panel.access import Access, User
 from hotpair.panel.pacer import CLEARANCE_S, SPACING_S, Pacer
 from hotpair.panel.server import Response, Server
 
@@ -16,7 +17,9 @@ TOKEN = "Authorization: Bearer secret\r\n"
 
 
 @contextlib.asynccontextmanager
-async def serving(tls=None):
+async def serving(tls=None, open_to_read=True):
+    access = Access({"secret": User("anna", "operator")}, open_to_read)
+
     async def fine(request):
         return Response.json("fine")
 
@@ -27,9 +30,10 @@ async def serving(tls=None):
         raise ZeroDivisionError
 
     routes = {("GET", "/"): fine, ("POST", "/change"): change, ("GET", "/broken"): broken}
+    routes |= {("GET", "/api/status"): fine, ("GET", "/metrics"): fine}
     listeners = await trio.open_tcp_listeners(0, host="127.0.0.1")
     async with trio.open_nursery() as nursery:
-        nursery.start_soon(Server(routes, Pacer(), "secret", [PEER], tls).serve, listeners)
+        nursery.start_soon(Server(routes, Pacer(), lambda: access, [PEER], tls).serve, listeners)
         yield lambda: trio.open_tcp_stream(*listeners[0].socket.getsockname())
         nursery.cancel_scope.cancel()
 
@@ -60,16 +64,17 @@ CASES = {
     "a wrong token": (post("Authorization: Bearer s\xe9cret\r\n"), 401),
     "a token in a cookie": (post("Cookie: token=secret\r\n"), 401),
     "from another site": (post(f"{TOKEN}Origin: http://elsewhere.example\r\n"), 403),
+    "a recipe's worth": (post(TOKEN, "{" + " " * 65534 + "}"), 200),
     "not JSON": (post(TOKEN, "{"), 400),
     "deep JSON": (post(TOKEN, '{"a":' + "[" * 4000), 400),
     "a large body, announced": (post(TOKEN).replace("Length: 2", "Length: 99999999"), 413),
     "a large body, chunked": (
         post(TOKEN, "").replace("Content-Length: 0", "Transfer-Encoding: chunked")
-        + "2000\r\n"
-        + "x" * 5000,
+        + "20000\r\n"
+        + "x" * (server.MOST_BODY_BYTES + 1),
         413,
     ),
-    "a large head": (get(headers="X: " + "x" * 11000)[:-2], 431),
+    "a large head": (get(headers="X: " + "x" * 13000)[:-2], 431),
     "not HTTP": ("\x16\x03\x01 hello\r\n\r\n", 400),
     "a bad target": (get("//["), 400),
 }
@@ -82,6 +87,22 @@ async def test_answers(case):
         answer = await ask(stream, text)
     assert answer.startswith(f"HTTP/1.1 {status} ")
     assert ("Access-Control-Allow-Origin" in answer) == (PEER in text)
+
+
+@pytest.mark.parametrize(
+    ("text", "status"),
+    [
+        (get("/api/status"), 401),
+        (get("/metrics"), 401),
+        (get("/metrics").replace("GET", "HEAD"), 401),
+        (get("/metrics", "Authorization: Bearer other\r\n"), 401),
+        (get("/metrics", TOKEN), 200),
+        (get("/"), 200),
+    ],
+)
+async def test_reading_can_need_a_token_but_the_page_loads_to_ask_for_it(text, status):
+    async with serving(open_to_read=False) as connect, await connect() as stream:
+        assert (await ask(stream, text)).startswith(f"HTTP/1.1 {status} ")
 
 
 async def test_a_slow_request_is_cut_off(mock_clock):
