@@ -363,6 +363,7 @@ class Controller:
             standing=self.standing,
             submit=self.desk.submit,
             next_cycle_at=self._earliest_cycle_at,
+            snapshot=self.replica.snapshot,
             runner=self.runner,
             field=self.field,
             journal=self.journal,

@@ -16,7 +16,7 @@ from hotpair.host.machine import Host
 from hotpair.program.runner import Runner
 
 MOST_PENDING = 16
-MOST_ORDER_BYTES = 2048
+MOST_ORDER_BYTES = 64 * 1024
 PATIENCE_S = 4.0  # beyond a few cycles
 OVERRIDABLE = ("state_loss", "cycle_mismatch")
 

@@ -12,7 +12,17 @@ from hotpair.controller.authority import Claim
 from hotpair.health.brief import Brief
 from hotpair.program.runner import DeviceState
 
-Action = Literal["set", "command", "force", "release", "switchover"]
+Action = Literal[
+    "set",
+    "command",
+    "force",
+    "release",
+    "switchover",
+    "acknowledge",
+    "shelve",
+    "unshelve",
+    "import",
+]
 
 
 class Order(Struct, kw_only=True, frozen=True):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hotpair.arbiter.frames import Side
 from hotpair.controller.desk import Answer
-from hotpair.controller.messages import Order
+from hotpair.controller.messages import Order, Snapshot
 from hotpair.health.journal import Journal
 from hotpair.health.standing import Standing
 from hotpair.io.field import Field
@@ -20,6 +20,7 @@ class Window(NamedTuple):
     standing: Callable[[], Standing]
     submit: Callable[[Order], Awaitable[Answer]]
     next_cycle_at: Callable[[], float]  # the earliest that it may begin
+    snapshot: Callable[[], Snapshot]
     runner: Runner
     field: Field
     journal: Journal

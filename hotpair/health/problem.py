@@ -22,6 +22,11 @@ class Kind(StrEnum):
     PORT = auto()
     DEAF = auto()
     DEVICE = auto()
+    OUTPUT = auto()
+    UNIT_FAILED = auto()
+    PEER_LINK = auto()
+    ADDRESS = auto()
+    RECORDING = auto()
     UNKNOWN = auto()  # from a peer of a later release
 
 

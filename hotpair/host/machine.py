@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Protocol, cast
 
 import trio
@@ -127,3 +127,11 @@ class Host(ABC):
     @abstractmethod
     def time_limit(self, seconds: float) -> AbstractContextManager[None]:
         """Raise `Overdue` inside this block once it has run for `seconds`."""
+
+    def meanwhile(self, period_s: float, call: Callable[[], None]) -> AbstractContextManager[None]:
+        """Interrupt this block every `period_s`, to `call`."""
+        return nullcontext()
+
+    async def resolve(self, address: Address) -> Address:
+        """The same with a numeric host, or an OSError."""
+        return address
