@@ -1,0 +1,1 @@
+"""The recording of every cycle, its queries, and replay."""

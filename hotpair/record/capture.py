@@ -1,0 +1,58 @@
+"""What is taken from a runner and its devices, and how a replay puts it back."""
+
+import secrets
+from typing import Any
+
+from hotpair.plant.plant import Plant
+from hotpair.program.runner import Runner
+from hotpair.record.format import Layout
+
+
+def layout(plant: Plant, side: str, runner: Runner) -> Layout:
+    images = {name: device.image for name, device in runner.devices.items()}
+    units = {name: f.declared.unit for name, f in plant.schema.fields.items() if f.declared}
+    for device, image in images.items():
+        units |= {f"{device}.{name}": point.unit for name, point in image.points.items()}
+    return Layout(
+        run=secrets.randbits(48),
+        side=side,
+        program=plant.schema.program.__name__,
+        fingerprint=plant.fingerprint,
+        cycle_s=plant.cycle_s,
+        fields=list(runner.names),
+        inputs={name: list(image.inputs) for name, image in images.items()},
+        outputs={name: list(image.outputs) for name, image in images.items()},
+        stale_s={name: image.stale_s for name, image in images.items()},
+        units={name: unit for name, unit in units.items() if unit},
+        alarms={},
+    )
+
+
+def sensed(runner: Runner) -> list[tuple[Any, ...]]:
+    """Each is a `Sensed`, as a tuple, which is quicker to make."""
+    devices: list[tuple[Any, ...]] = []
+    for device in runner.devices.values():
+        inputs = device.image._values
+        values, read_at, good = zip(*inputs.values(), strict=True) if inputs else ((), (), ())
+        devices.append((list(inputs), values, read_at, good, {}, None))
+    return devices
+
+
+def held(runner: Runner) -> list[tuple[Any, ...]]:
+    """Each is a `Held`."""
+    return [
+        (device.image.commanded, device.image.recalled, device.image.forces, device.memory)
+        for device in runner.devices.values()
+    ]
+
+
+def fields(runner: Runner) -> bytes:
+    return runner.fields
+
+
+def is_encoded(runner: Runner) -> bool:
+    return True
+
+
+def given(runner: Runner) -> Any:
+    return None

@@ -1,0 +1,142 @@
+"""Turns cycles into columns of named values. It needs no program and no driver."""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice, pairwise, zip_longest
+from typing import Any, NamedTuple
+
+from msgspec import Raw, msgpack
+
+from hotpair.record.format import NIL, Frame, Held, Layout, Sensed
+
+Column = Sequence[Any]
+
+QUALITY, DELIVERY = ":quality", ":delivery"
+MOST_MEMBERS = 1000  # of one list or dict
+
+_raws = msgpack.Decoder(list[Raw]).decode
+_sensed_one = msgpack.Decoder(Sensed).decode
+_held_one = msgpack.Decoder(Held).decode
+
+
+def completed(frames: Sequence[Frame]) -> list[Frame]:
+    """Fills in, in place, the state that each frame takes from the one before."""
+    for before, frame in pairwise(frames):
+        if frame.fields_before == NIL:
+            frame.fields_before = before.fields
+        if frame.held_before == NIL:
+            frame.held_before = before.held
+    return list(frames)
+
+
+def shown_fields(frame: Frame) -> Raw:
+    """A standby that rehearses shows what the master sent it."""
+    return frame.fields_before if frame.fields == NIL else frame.fields
+
+
+def flatten(name: str, column: Column) -> Iterator[tuple[str, Column]]:
+    """Lists count from 1. Where a cycle lacks a member, its column has None."""
+    kinds = set(map(type, column))
+    if list in kinds:
+        lists = (value if type(value) is list else () for value in column)
+        for place, members in enumerate(islice(zip_longest(*lists), MOST_MEMBERS), 1):
+            yield from flatten(f"{name}.{place}", members)
+    elif dict in kinds:
+        dicts = [value if type(value) is dict else {} for value in column]
+        for key in islice(_keys(dicts), MOST_MEMBERS):
+            yield from flatten(f"{name}.{key}", [each.get(key) for each in dicts])
+    else:
+        yield name, column
+
+
+def _keys(dicts: Sequence[dict[Any, Any]]) -> dict[Any, Any]:
+    keys: dict[Any, Any] = {}
+    for each in dicts:
+        keys.update(each)
+    return keys
+
+
+class Root(NamedTuple):
+    """A field or a point, whose value may have members."""
+
+    name: str
+    kind: str
+
+
+def roots(layout: Layout) -> list[Root]:
+    return [
+        *(Root(name, "field") for name in layout.fields),
+        *(Root(f"{d}.{p}", "input") for d, points in layout.inputs.items() for p in points),
+        *(Root(f"{d}.{p}", "output") for d, points in layout.outputs.items() for p in points),
+    ]
+
+
+def columns(
+    layout: Layout, frames: Sequence[Frame], wanted: Collection[str] | None = None
+) -> dict[str, Column]:
+    """Of the `wanted` roots, or of all. An input is None while it is not live."""
+    found: dict[str, Column] = {}
+    for name, column in _fields(layout, frames, wanted):
+        found.update(flatten(name, column))
+    owners = None if wanted is None else {name.rpartition(".")[0] for name in wanted}
+    for place, device in enumerate(layout.inputs):
+        if owners is None or device in owners:
+            for name, column in _points(layout, frames, place, device, wanted):
+                found.update(flatten(name, column))
+    return found
+
+
+def _fields(
+    layout: Layout, frames: Sequence[Frame], wanted: Collection[str] | None
+) -> Iterator[tuple[str, Column]]:
+    if wanted is None:
+        rows = [msgpack.decode(shown_fields(frame)) for frame in frames]
+        yield from zip(layout.fields, zip(*rows, strict=True), strict=True)
+    elif places := {name: n for n, name in enumerate(layout.fields) if name in wanted}:
+        states = (_raws(shown_fields(frame)) for frame in frames)
+        rows = [[msgpack.decode(state[n]) for n in places.values()] for state in states]
+        yield from zip(places, zip(*rows, strict=True), strict=True)
+
+
+def _points(
+    layout: Layout, frames: Sequence[Frame], place: int, device: str, wanted: Collection[str] | None
+) -> Iterator[tuple[str, Column]]:
+    sensed = [_sensed_one(_raws(frame.sensed)[place]) for frame in frames]
+    held = [_held_one(_raws(_shown_held(frame))[place]) for frame in frames]
+    places: list[dict[str, int]] = []
+    for n, each in enumerate(sensed):
+        unchanged = n and each.names == sensed[n - 1].names
+        places.append(places[-1] if unchanged else {p: i for i, p in enumerate(each.names)})
+    oldest = [frame.now - layout.stale_s[device] for frame in frames]
+    rows = list(zip(sensed, held, places, oldest, strict=True))
+    for point in layout.inputs[device]:
+        if wanted is None or f"{device}.{point}" in wanted:
+            values, qualities = zip(*[_reading(point, *row) for row in rows], strict=True)
+            yield f"{device}.{point}", values
+            yield f"{device}.{point}{QUALITY}", qualities
+    for point in layout.outputs[device]:
+        if wanted is None or f"{device}.{point}" in wanted:
+            yield f"{device}.{point}", [output(each, point) for each in held]
+            yield f"{device}.{point}{DELIVERY}", [each.delivery.get(point) for each in sensed]
+
+
+def _shown_held(frame: Frame) -> Raw:
+    return frame.held_before if frame.fields == NIL else frame.held
+
+
+def _reading(
+    point: str, sensed: Sensed, held: Held, places: dict[str, int], oldest: float
+) -> tuple[Any, str]:
+    if point in held.forces:
+        return held.forces[point], "forced"
+    if (place := places.get(point)) is None:
+        return None, "unknown"
+    if sensed.read_at[place] < oldest:
+        return None, "stale"
+    return (sensed.values[place], "good") if sensed.good[place] else (None, "bad")
+
+
+def output(held: Held, point: str) -> Any:
+    for source in (held.forces, held.commanded, held.recalled):
+        if point in source:
+            return source[point]
+    return None
