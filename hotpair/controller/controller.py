@@ -5,12 +5,15 @@ from collections.abc import Callable
 import trio
 
 from hotpair.arbiter.frames import Side
+from hotpair.controller.conversation import Heard, Offer
 from hotpair.controller.desk import Desk
 from hotpair.controller.handover import Handover, Reason
+from hotpair.controller.history import should_send
 from hotpair.controller.lease import Lease
 from hotpair.controller.links import Links
 from hotpair.controller.messages import Grant, Message
-from hotpair.controller.replica import Replica, should_send
+from hotpair.controller.peer import VERSION
+from hotpair.controller.replica import Replica
 from hotpair.controller.retained import Retained
 from hotpair.controller.role import Duty, Role
 from hotpair.controller.window import Window
@@ -19,7 +22,7 @@ from hotpair.health.brief import Brief
 from hotpair.health.devices import DeviceVerdicts
 from hotpair.health.journal import Journal
 from hotpair.health.narrator import Narrator, Scene
-from hotpair.health.problem import Kind
+from hotpair.health.problem import Kind, Problem
 from hotpair.health.standing import Identity, ProgramStanding, Standing
 from hotpair.health.timing import Timing
 from hotpair.host.machine import Folder, Host
@@ -59,11 +62,14 @@ class Controller:
         self.fallback = False
         self.next_cycle_at = now
         self.on_cycle: Callable[[], None] = lambda: None
+        self.notices: dict[str, Problem] = {}  # what the parts around it find wrong
+        self._steered_at = now  # when a side was last known to run the plant
         self._identity = Identity(plant.schema.program.__name__, side, urls, now)
         self._waiter = host.waiter()
         self._overruns = collisions.Overruns(plant.cycle_s)
         self._program_collisions = 0
         self._hurries_left = 0
+        self._hears_every_bus = not any(map(plant.single_client, plant.dialects))
 
     @property
     def is_master(self) -> bool:
@@ -85,7 +91,7 @@ class Controller:
                 await self._waiter.wait(self.gate.heard_by)
             nursery.cancel_scope.cancel()
         if self.role.live:
-            self.retained.store(self.replica.snapshot(), self.host.now())
+            self.replica.store(self.host.now())
         self.journal.record("role", "stopped")
 
     def stop(self) -> None:
@@ -93,8 +99,9 @@ class Controller:
             return
         self.role.stop(self.lease.named)
         self.handover.want(Reason.STOPPING, self.host.now())
-        self.narrator.own_cause = Reason.STOPPING
+        self.narrator.giving_way(Reason.STOPPING)
         self.causes["unfit"], self.holding = collisions.UNFIT, False
+        self._tell_peer()
         self._report()
         self._waiter.wake()
 
@@ -133,10 +140,12 @@ class Controller:
         role, writer, peer = self.role, self.gate.is_open(now), self.links.current(now)
         was_leading, can_step = role.leading, self._can_step(now, writer, peer)
         if role.begin_cycle(now, writer=writer, named=self.lease.named, can_step=can_step):
-            self.replica.lead(anew=not was_leading)
+            self._lead(now, anew=not was_leading)
+        elif not role.leading:
+            self._follow(now, peer)
         self.runner.tick(now)
-        if writer and role.leading and self.desk.carry_out_orders(peer is not None):
-            self.handover.want(Reason.ASKED, now)
+        if writer and role.leading and self.desk.has_work:
+            self._carry_out_orders(now, peer)
         self._step(now, peer)
         self._judge(now, peer)
         just_answered = self.host.now() - self.links.told_at < self.plant.cycle_s / 2
@@ -147,7 +156,31 @@ class Controller:
         self._report()
         self._narrate(now)
         if role.live and self.retained.due(self.replica.changes, now):
-            self.retained.store(self.replica.snapshot(), now)
+            self.replica.store(now)
+
+    def _lead(self, now: float, anew: bool) -> None:
+        if anew:
+            heard = self.links.peer.brief
+            self.replica.begin_turn(heard.turn if heard else 0, now)
+            self.retained.hurry()
+            if (masterless_s := now - self._steered_at) > self.plant.table.long_outage_s:
+                self.runner.down_s = max(self.runner.down_s, masterless_s)
+        self.replica.lead(now)
+        self._steered_at = now
+
+    def _follow(self, now: float, peer: Brief | None) -> None:
+        if steered := peer.master if peer else self.lease.other_leads(now):
+            self._steered_at = now
+        if steered and self.role.live and not self.links.has_peer:
+            self.replica.stay_current(now)  # it follows the bus, and there is no other copy
+        self.replica.grow_old(now)
+
+    def _carry_out_orders(self, now: float, peer: Brief | None) -> None:
+        # Replaced in the middle of a slow command, this side would lose what the command did.
+        with self.host.meanwhile(self.plant.cycle_s / 2, self._keep_reporting):
+            switchover = self.desk.carry_out_orders(peer is not None)
+        if switchover:
+            self.handover.want(Reason.ASKED, now)
 
     def _can_step(self, now: float, writer: bool, peer: Brief | None) -> bool:
         """Not on inputs that nobody has tried to read, nor while a newer state may yet come."""
@@ -217,8 +250,7 @@ class Controller:
             writer=self.gate.is_open(now),
             named=self.lease.named,
             live=self.role.live,
-            status=self.lease.arbiter.status,
-            peer=self.links.current(now),
+            switch=self.lease.switch,
             collisions=collisions.total(self.causes),
             giving_way=self.handover.reason or "",
             released_to_peer=self.lease.released_to_peer,
@@ -254,6 +286,11 @@ class Controller:
         if self._send_report():
             self._tell_peer()
 
+    def _keep_reporting(self) -> None:
+        now = self.host.now()
+        self.lease.drain()
+        self.lease.report(collisions.total(self.causes), self.holding, self.links.peer.brief, now)
+
     def _send_report(self) -> bool:
         now = self.host.now()  # before the drain, so that no status read later is older than this
         waiting, peer, arbiter = self._drain_arbiter(), self.links.current(now), self.lease.arbiter
@@ -281,26 +318,35 @@ class Controller:
             claim=self.lease.authority.claim(now),
             grant=grant,
             orders=self.desk.to_forward(),
-            state=self.replica.snapshot(peer.program) if peer and wanted else None,
         )
-        self.links.send(message, now)
+        self.links.send(
+            message, self.replica.snapshot(peer.program) if peer and wanted else None, now
+        )
 
-    def _hear_peer(self, message: Message, now: float) -> None:
-        grant, sender = self.lease.hear_peer(message, now), message.brief
-        self.desk.forwarded = message.orders
-        theirs_counts = not (sender.leading and self.lease.named)
-        if message.state and theirs_counts and should_send(sender, self.brief(now)):
-            self.replica.adopt(message.state, sender, self.role.live, now)
-            self.role.adopted(sender.live)
-            if sender.leading:  # run just behind the master
-                self.next_cycle_at = now
-                self._waiter.wake()
-            elif sender.live:
-                self.field.publish()
+    def _hear_peer(self, heard: Heard, now: float) -> None:
+        grant = None
+        if message := heard.message:
+            grant = self.lease.hear_peer(message, now)
+            self.narrator.hear_peer(message.brief)
+            self.desk.forwarded = message.orders
+        if heard.offer:
+            self._consider(heard.offer, now)
         if self.role.stopping:
             self._waiter.wake()
         if grant:
             self._tell_peer(grant)
+
+    def _consider(self, offer: Offer, now: float) -> None:
+        sender = offer.sender
+        if (sender.leading and self.lease.named) or not should_send(sender, self.brief(now)):
+            return
+        self.replica.adopt(offer.state, sender, self.role.live, now)
+        self.role.adopted(sender.live)
+        if sender.leading:  # run just behind the master
+            self.next_cycle_at = now
+            self._waiter.wake()
+        elif sender.live:
+            self.field.publish()
 
     # How this side stands
 
@@ -324,6 +370,11 @@ class Controller:
             failed=list(self.verdicts.counted),
             answering=self.verdicts.answering(now),
             problems=self.narrator.headlines,
+            speaks=VERSION,
+            turn=replica.lineage.turn,
+            tenure=replica.lineage.tenure,
+            steps=self.role.steps or not self._hears_every_bus,
+            giving_way=self.handover.reason or "",
         )
 
     def standing(self) -> Standing:
@@ -349,8 +400,9 @@ class Controller:
             rival_heard_at=self.gate.rival_heard_at,
             giving_way=self.handover.reason is not None,
             causes=dict(self.causes),
+            notices=tuple(self.notices.values()),
             problems=tuple(self.narrator.problems.values()),
-            switchovers=self.narrator.switchovers,
+            switchovers=self.lease.switchovers,
             timing=self.timing.frozen(),
             dropped_events=self.journal.dropped,
         )

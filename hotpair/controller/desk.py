@@ -1,13 +1,15 @@
 """Takes operators' orders on either side, and answers once they are safe on both."""
 
+import zlib
+from collections import deque
 from collections.abc import Callable
 from typing import Literal
 
 from msgspec import Struct, msgpack
 
-from hotpair.controller.messages import Order, Receipt
+from hotpair.controller.messages import FIRST_ACTIONS, Order, Receipt
 from hotpair.controller.orders import carry_out
-from hotpair.controller.replica import Replica
+from hotpair.controller.replica import RECEIPTS_KEPT, Replica
 from hotpair.errors import Refused
 from hotpair.health import readiness
 from hotpair.health.journal import Journal
@@ -17,6 +19,7 @@ from hotpair.program.runner import Runner
 
 MOST_PENDING = 16
 MOST_ORDER_BYTES = 64 * 1024
+FIRST_ORDER_BYTES = 2048  # the limit of peer protocol 1
 PATIENCE_S = 4.0  # beyond a few cycles
 OVERRIDABLE = ("state_loss", "cycle_mismatch")
 
@@ -26,6 +29,11 @@ class Answer(Struct, frozen=True):
     outcome: Literal["done", "refused", "unconfirmed"]
     text: str
     warnings: list[str] = []
+
+
+def _digest(order: Order) -> int:
+    content = msgpack.encode([order.action, order.name, order.value], order="deterministic")
+    return 1 + zlib.crc32(content)
 
 
 def _alone(s: Standing) -> bool:
@@ -56,9 +64,14 @@ class Desk:
         self._journal = journal
         self._standing = standing
         self._pending: list[Order] = []
+        self._ran: deque[str] = deque(maxlen=RECEIPTS_KEPT)  # ids of commands that ran on this side
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._pending or self.forwarded)
 
     def to_forward(self) -> list[Order]:
-        return [order for order in self._pending if not self._receipt(order)]
+        return [o for o in self._pending if not self._receipt(o) and o.id not in self._ran]
 
     def _receipt(self, order: Order) -> Receipt | None:
         return next((r for r in self._replica.receipts if r.id == order.id), None)
@@ -74,6 +87,13 @@ class Desk:
         finally:
             self._pending.remove(order)
         receipt = self._receipt(order)
+        if receipt and receipt.digest not in (0, _digest(order)):
+            return Answer(
+                "refused", f"the id {order.id!r} was used for another order; use a new one"
+            )
+        if not receipt and order.id in self._ran:
+            text = "the master changed while it ran, so its changes were dropped; check the plant"
+            return Answer("unconfirmed", text)
         if receipt and not receipt.accepted:
             return Answer("refused", receipt.text)
         if not receipt or not settled:
@@ -86,10 +106,16 @@ class Desk:
         if len(self._pending) >= MOST_PENDING:
             return "too many changes are waiting; try again"
         try:
-            if len(msgpack.encode(order)) > MOST_ORDER_BYTES:
-                return f"an order is limited to {MOST_ORDER_BYTES} bytes"
+            size = len(msgpack.encode(order))
+        except UnicodeEncodeError:
+            return "its text is not valid Unicode"
         except (OverflowError, ValueError, RecursionError):
             return "the value is too large"
+        if size > MOST_ORDER_BYTES:
+            return f"an order is limited to {MOST_ORDER_BYTES} bytes"
+        older_master = s.other and s.other.speaks == 1 and not s.arbiter.named
+        if older_master and (order.action not in FIRST_ACTIONS or size > FIRST_ORDER_BYTES):
+            return "the master runs an older hotpair, which does not take this; finish the upgrade"
         if not s.arbiter.named and not s.other:
             return "this side is not master and cannot reach one; ask the other side"
         return None
@@ -106,12 +132,13 @@ class Desk:
         """Refused, or else in the memory and on the disk of every side that is running."""
         if (receipt := self._receipt(order)) is None:
             return False
-        if not receipt.accepted:
+        if not receipt.accepted or receipt.digest not in (0, _digest(order)):
             return True
         if not (s.other or order.anyway or _alone(s) or order.action == "switchover"):
             return False
         return all(
             side.changes >= receipt.change
+            and side.tenure in (0, s.brief.tenure)  # or it would be counting another history's
             and (side.stored is None or side.stored >= receipt.change)
             for side in (s.brief, s.other)
             if side
@@ -136,19 +163,22 @@ class Desk:
         replica, orders, switchover = self._replica, self._pending + still_wanted, False
         self.forwarded = []
         for order in orders:
-            if self._receipt(order):
+            if self._receipt(order) or order.id in self._ran:
                 continue
+            if order.action == "command":  # it may do more than change the state
+                self._ran.append(order.id)
             try:
                 text = self._carry_out(order) + (f", by {order.by}" if order.by else "")
             except Refused as refusal:
                 replica.receipts.append(
-                    Receipt(order.id, False, str(refusal)[:500], replica.changes)
+                    Receipt(order.id, False, str(refusal)[:500], replica.changes, _digest(order))
                 )
                 continue
             switchover |= order.action == "switchover"
-            replica.changes += 1
-            replica.warning = ""
-            replica.receipts.append(Receipt(order.id, True, text[:500], replica.changes))
+            replica.count_change()
+            replica.receipts.append(
+                Receipt(order.id, True, text[:500], replica.changes, _digest(order))
+            )
             self._journal.record("operator", text)
         return switchover
 

@@ -7,7 +7,7 @@ from hotpair.arbiter.frames import Status
 
 
 class Reason(StrEnum):
-    STOPPING = "this side is stopping"
+    STOPPING = "it is stopping"
     FAILED = "its program has failed"
     CUT_OFF = "it has lost a bus that the other side has"
     ASKED = "an operator asked for it"

@@ -33,6 +33,9 @@ class Lease:
         self.arbiter = ArbiterLink(side, site.cycle_ms, now)
         self.port = Port(host, site.arbiter_line(side, key))
         self.released_to_peer = False
+        self.switch: Status | None = None  # the status that made the latest change of master
+        self.switchovers = 0
+        self._master: Side | None = None
         self._site = site
         self._host = host
         self._gate = gate
@@ -77,8 +80,11 @@ class Lease:
         self.authority.other_lease_s = 2 * cycle_s
         if self.arbiter.on_own_port is not None:
             self._role.checked_port(self.arbiter.on_own_port is False and not self._peer)
-        if status.master is self.authority.side:
+        if status.master:
             self.released_to_peer = False
+            if self._master not in (None, status.master):
+                self.switch, self.switchovers = status, self.switchovers + 1
+            self._master = status.master
         return self.authority.status(status, now)
 
     def report(self, count: int, holding: bool, peer: Brief | None, now: float) -> None:

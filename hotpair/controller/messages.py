@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Raw, Struct
 
 from hotpair.controller.authority import Claim
+from hotpair.controller.history import Turn
+from hotpair.controller.transfer import Piece
 from hotpair.health.brief import Brief
 from hotpair.program.runner import DeviceState
 
@@ -23,6 +25,8 @@ Action = Literal[
     "unshelve",
     "import",
 ]
+
+FIRST_ACTIONS = ("set", "command", "force", "release", "switchover")  # all that version 1 knows
 
 
 class Order(Struct, kw_only=True, frozen=True):
@@ -41,11 +45,12 @@ class Receipt(Struct, frozen=True):
     accepted: bool
     text: str
     change: int  # the count of operator changes once this one was made
+    digest: int = 0  # of the order's content; 0 if unknown
 
 
 class Snapshot(Struct, kw_only=True):
     program: str  # its fingerprint
-    revision: int  # cycles run by any master; the higher copy is the newer
+    revision: int  # cycles run by any master
     changes: int
     tenure: int  # names one master's turn
     forked_at: tuple[int, int]  # the revision and changes from which that turn began
@@ -55,6 +60,29 @@ class Snapshot(Struct, kw_only=True):
     names: tuple[str, ...] = ()  # of those values; left out for a peer with the same program
     devices: dict[str, DeviceState]
     receipts: list[Receipt]
+    turn: int = 0  # rises with each new master; 0 from a release that does not count turns
+    earlier: tuple[Turn, ...] = ()
+    age_s: float | None = 0.0  # by the sender's clocks; None if it cannot tell
+    doubt: str = ""  # about where this history came from
+    set_aside: str = ""  # on disk only: what this side had that the pair's state lacks
+
+
+class Parcel(Struct, array_like=True):
+    """A state on its way, and what its sender was when it left."""
+
+    leading: bool
+    live: bool
+    state: Snapshot
+
+
+class Notes(Struct):
+    """The members of a message that can outgrow a datagram."""
+
+    failed: list[str] = []
+    answering: list[str] = []
+    problems: dict[str, str] = {}
+    silenced: list[str] = []
+    orders: list[Order] = []
 
 
 class Grant(Struct, frozen=True):
@@ -69,4 +97,7 @@ class Message(Struct, kw_only=True, omit_defaults=True):
     claim: Claim | None = None
     grant: Grant | None = None  # of the claim in the echoed message
     orders: list[Order] = []
-    state: Snapshot | None = None
+    state: Snapshot | None = None  # for a peer that speaks only version 1
+    piece: Piece | None = None  # a whole version of the state, if it fits
+    have: tuple[int, int] = (0, 0)  # the latest versions of the receiver's state and notes
+    notes_apart: bool = False

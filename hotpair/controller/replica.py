@@ -4,7 +4,10 @@ import math
 from collections import deque
 
 from msgspec import Raw
+from msgspec.structs import replace
 
+from hotpair.controller import history
+from hotpair.controller.history import Lineage, in_words
 from hotpair.controller.messages import Receipt, Snapshot
 from hotpair.controller.retained import SET_ASIDE, Retained
 from hotpair.health.brief import Brief
@@ -15,106 +18,170 @@ from hotpair.program.runner import Runner
 
 RECEIPTS_KEPT = 48
 NOTABLY_NEWER_S = 3.0  # two checkpoints of one history can differ by less
+UNKNOWN_OUTAGE_S = 30 * 86_400.0  # what a program is told of an outage that cannot be measured
 
 
-def should_send(sender: Brief, receiver: Brief) -> bool:
-    """Whether the receiver ought to take the sender's state."""
-    newer = (sender.live, sender.revision) > (receiver.live, receiver.revision)
-    return sender.leading or (newer and not receiver.leading)
+def _lineage(state: Snapshot) -> Lineage:
+    return Lineage(
+        state.turn, state.tenure, state.revision, state.changes, state.forked_at, state.earlier
+    )
 
 
 class Replica:
     def __init__(
         self, plant: Plant, host: Host, runner: Runner, retained: Retained, journal: Journal
     ) -> None:
-        self.revision = 0
-        self.changes = 0
+        self.lineage = Lineage()
         self.receipts: deque[Receipt] = deque(maxlen=RECEIPTS_KEPT)
         self.losses: list[str] = []  # what the master's state has that this program cannot hold
-        self.warning = ""  # about where this state came from; an operator's next change clears it
         self.adopted_at = -math.inf
         self._plant = plant
         self._host = host
         self._runner = runner
         self._retained = retained
         self._journal = journal
-        self._tenure = 0
-        self._forked_at = (0, 0)
         self._wall_time = host.wall_time()
+        self._current_at = host.now()  # when this was the pair's state; -inf if that is unknown
+        self._released: list[str] | None = None  # forces, once the copy has grown old
+        # These two stand until an operator's next change, over restarts too.
+        self._doubt = ""  # about the pair's history; it travels with the state
+        self._set_aside = ""  # about this side's
         self._load()
 
-    def _load(self) -> None:
-        snapshot = self._retained.load()
-        if snapshot:
-            self._take(snapshot, cold=True)
-            self._journal.record("state", f"retained state loaded, {self._runner.down_s:.0f} s old")
-        if damage := "; ".join(self._retained.damage):
-            self._warn(f"{damage}; {'the other copy is used' if snapshot else 'no copy is left'}")
-        if snapshot and self.losses:
-            self._retained.set_aside(snapshot)
-            self._warn(f"retained state lost: {'; '.join(self.losses)}; kept as {SET_ASIDE}")
+    @property
+    def revision(self) -> int:
+        return self.lineage.revision
 
-    def _warn(self, text: str) -> None:
-        self.warning = text
+    @property
+    def changes(self) -> int:
+        return self.lineage.changes
+
+    @property
+    def warning(self) -> str:
+        return "; ".join(filter(None, (self._set_aside, self._doubt)))
+
+    def _load(self) -> None:
+        if state := self._retained.load():
+            age_s = history.age_s(state.wall_time, self._host.wall_time())
+            self._take(replace(state, age_s=age_s), cold=True)
+            self._set_aside = state.set_aside
+            age = "of unknown age" if age_s is None else f"{age_s:.0f} s old"
+            self._journal.record("state", f"retained state loaded, {age}")
+        if damage := "; ".join(self._retained.damage):
+            self._cast_doubt(
+                f"{damage}; {'the other copy is used' if state else 'no copy is left'}"
+            )
+        if state and self.losses:
+            self._retained.set_aside(state)
+            self._cast_doubt(f"retained state lost: {'; '.join(self.losses)}; kept as {SET_ASIDE}")
+
+    def _cast_doubt(self, text: str) -> None:
+        self._doubt = "; ".join(filter(None, (text, self._doubt)))[:1000]
         self._journal.record("state", text)
 
-    def lead(self, anew: bool) -> None:
+    # As master
+
+    def begin_turn(self, highest_heard: int, now: float) -> None:
+        self.grow_old(now)
+        if self._released is not None:
+            self._cast_doubt(_old_copy(now - self._current_at, self._released))
+        self.losses = []
+        tenure = int.from_bytes(self._host.random_bytes(7))
+        self.lineage.begin_turn(tenure, highest_heard, self._host.wall_time())
+
+    def lead(self, now: float) -> None:
         """This cycle is run as master."""
-        if anew:
-            self.losses = []
-            self._tenure = int.from_bytes(self._host.random_bytes(7))
-            self._forked_at = self.revision, self.changes
-        self.revision += 1
-        self._wall_time = self._host.wall_time()
+        self.lineage.revision += 1
+        self.stay_current(now)
+
+    def stay_current(self, now: float) -> None:
+        self._current_at, self._wall_time, self._released = now, self._host.wall_time(), None
+
+    def count_change(self) -> None:
+        self.lineage.changes += 1
+        self._doubt = self._set_aside = ""
+
+    # Otherwise
+
+    def grow_old(self, now: float) -> None:
+        """An old copy is not a running plant: whoever forced a point may long have released it."""
+        is_old = now - self._current_at > self._plant.table.long_outage_s
+        if is_old and self._released is None and self.revision:
+            images = {name: device.image for name, device in self._runner.devices.items()}
+            self._released = [f"{name}.{p}" for name, i in images.items() for p in i.forces]
+            for device in self._runner.devices.values():
+                device.image.forces.clear()
+
+    def adopt(self, state: Snapshot, sender: Brief, live: bool, now: float) -> None:
+        if not live and sender.live:
+            self._journal.record("state", "synchronized with the other side")
+        if state.changes > self.changes and live:
+            self._set_aside = ""
+            for receipt in state.receipts:
+                if receipt.accepted and receipt.change > self.changes:
+                    self._journal.record("operator", receipt.text)
+        self._keep_what_would_be_lost(_lineage(state))
+        if not sender.live and sender.speaks == 1:  # it does not say how old its copy is
+            state = replace(state, age_s=history.age_s(state.wall_time, self._host.wall_time()))
+        self._take(state, cold=not sender.live)
+        self.adopted_at = now
+
+    def _keep_what_would_be_lost(self, winner: Lineage) -> None:
+        cycles, changes = self.lineage.beyond(winner)
+        if (lost_s := cycles * self._plant.cycle_s) > NOTABLY_NEWER_S or changes:
+            self._retained.set_aside(self.snapshot())
+            self._set_aside = (
+                f"the pair's state lacks {in_words(lost_s)} of running and {changes} operator "
+                f"changes that this side had; check the settings and the batch. "
+                f"This side's copy is kept as {SET_ASIDE}"
+            )
+            self._journal.record("state", self._set_aside)
+
+    def _take(self, state: Snapshot, cold: bool) -> None:
+        runner, now = self._runner, self._host.now()
+        names = None if state.program == self._plant.fingerprint else state.names
+        self.losses = runner.adopt(bytes(state.fields), names, state.devices, cold)
+        runner.time_s = state.time_s
+        age_s = UNKNOWN_OUTAGE_S if state.age_s is None else state.age_s
+        runner.down_s = max(1e-3, age_s) if cold else 0.0
+        self.lineage, self._doubt, self._released = _lineage(state), state.doubt, None
+        self.receipts = deque(state.receipts, maxlen=RECEIPTS_KEPT)
+        # Kept by this PC's clocks, since the two wall clocks need not agree.
+        self._wall_time = self._host.wall_time() - age_s
+        self._current_at = -math.inf if state.age_s is None else now - age_s
+        self.grow_old(now)
+
+    # Copies
 
     def snapshot(self, for_program: str = "") -> Snapshot:
+        lineage, age_s = self.lineage, self._host.now() - self._current_at
         return Snapshot(
             program=self._plant.fingerprint,
-            revision=self.revision,
-            changes=self.changes,
-            tenure=self._tenure,
-            forked_at=self._forked_at,
+            revision=lineage.revision,
+            changes=lineage.changes,
+            tenure=lineage.tenure,
+            forked_at=lineage.forked_at,
             time_s=self._runner.time_s,
             wall_time=self._wall_time,
             fields=Raw(self._runner.fields),
             names=() if for_program == self._plant.fingerprint else self._runner.names,
             devices=self._runner.device_states(),
             receipts=list(self.receipts),
+            turn=lineage.turn,
+            earlier=lineage.earlier,
+            age_s=round(age_s) if age_s < math.inf else None,
+            doubt=self._doubt,
         )
 
-    def adopt(self, snapshot: Snapshot, sender: Brief, live: bool, now: float) -> None:
-        if not live and sender.live:
-            self.warning = ""  # the pair's running state makes up for a damaged file
-            self._journal.record("state", "synchronized with the other side")
-        if snapshot.tenure != self._tenure and sender.live:
-            self._keep_if_newer(snapshot)
-        if snapshot.changes != self.changes and live:
-            self.warning = ""
-            for receipt in snapshot.receipts:
-                if receipt.accepted and receipt.change > self.changes:
-                    self._journal.record("operator", receipt.text)
-        self._take(snapshot, cold=not sender.live)
-        self.adopted_at = now
+    def store(self, now: float) -> None:
+        self._retained.store(replace(self.snapshot(), set_aside=self._set_aside), now)
 
-    def _keep_if_newer(self, running: Snapshot) -> None:
-        """The plant runs on the master's state, so that must win; but never in silence."""
-        revision, changes = running.forked_at
-        ahead_s = (self.revision - revision) * self._plant.cycle_s
-        if ahead_s > NOTABLY_NEWER_S or self.changes > changes:
-            self._retained.set_aside(self.snapshot())
-            self._warn(
-                f"the master began from a state older than this side's, by {max(0, ahead_s):.0f} s "
-                f"and {max(0, self.changes - changes)} operator changes; check the settings. "
-                f"This side's copy is kept as {SET_ASIDE}"
-            )
 
-    def _take(self, snapshot: Snapshot, cold: bool) -> None:
-        runner = self._runner
-        names = None if snapshot.program == self._plant.fingerprint else snapshot.names
-        self.losses = runner.adopt(bytes(snapshot.fields), names, snapshot.devices, cold)
-        runner.time_s = snapshot.time_s
-        runner.down_s = max(1e-3, self._host.wall_time() - snapshot.wall_time) if cold else 0.0
-        self.revision, self.changes = snapshot.revision, snapshot.changes
-        self._tenure, self._forked_at = snapshot.tenure, snapshot.forked_at
-        self._wall_time = snapshot.wall_time
-        self.receipts = deque(snapshot.receipts, maxlen=RECEIPTS_KEPT)
+def _old_copy(age_s: float, released: list[str]) -> str:
+    age = (
+        "of unknown age, as the clock is wrong"
+        if age_s == math.inf
+        else f"that was {in_words(age_s)} old"
+    )
+    forces = f"released the forces on {', '.join(released)}" if released else "has no forces"
+    return f"the pair went on from a copy of the state {age}, and {forces}; check the batch"

@@ -49,7 +49,7 @@ class Retained:
         self._folder = folder
         self._worker = worker
         self._serial = 0
-        self._writing = False
+        self._writing = self._hurried = False
         self._asked_at = -math.inf
 
     def load(self) -> Snapshot | None:
@@ -68,12 +68,16 @@ class Retained:
         self.stored_changes = snapshot.changes
         return snapshot
 
+    def hurry(self) -> None:
+        """Store at the next chance."""
+        self._hurried = True
+
     def due(self, changes: int, now: float) -> bool:
-        urgent = changes != self.stored_changes and not self.problem
+        urgent = (self._hurried or changes != self.stored_changes) and not self.problem
         return not self._writing and (urgent or now - self._asked_at >= PERIOD_S)
 
     def store(self, snapshot: Snapshot, now: float) -> None:
-        self._writing, self._asked_at = True, now
+        self._writing, self._hurried, self._asked_at = True, False, now
         if not self._worker.submit(partial(self._write, snapshot)):
             self._writing, self.problem = False, "the disk does not keep up"
 

@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 
-class Brief(Struct, kw_only=True, frozen=True):
+class Brief(Struct, kw_only=True, frozen=True, omit_defaults=True):
     """How one side stands, as it tells the other."""
 
     cycle_ms: int
@@ -22,3 +22,9 @@ class Brief(Struct, kw_only=True, frozen=True):
     failed: list[str] = []  # devices
     answering: list[str] = []  # buses
     problems: dict[str, str] = {}
+    speaks: int = 1  # the highest version of the peer protocol
+    turn: int = 0
+    tenure: int = 0
+    steps: bool = True  # false while it could not run the program yet
+    silenced: list[str] = []  # devices that the master leaves to their watchdogs
+    giving_way: str = ""  # why

@@ -32,6 +32,7 @@ def diagnose(s: Standing) -> Iterator[Problem]:
         yield Problem(Kind.RETAINED, f"the state cannot be stored: {s.program.storage_problem}")
     if s.program.origin:
         yield Problem(Kind.STATE_ORIGIN, s.program.origin)
+    yield from s.notices
     yield from field_problems(s.buses, s.silences.items(), s.devices)
 
 
@@ -73,6 +74,13 @@ def _peer_problems(s: Standing, peer: PeerStanding) -> Iterator[Problem]:
         reason, at = peer.last_rejection
         why = _REJECTIONS.get(reason) if s.now - at < STARTING_S else None
         yield Problem(Kind.PEER_LOST, f"the peer link is down{f': {why}' if why else ''}")
+    for link in peer.links:
+        if link.problem:
+            text = f"cannot listen for the other side on {link.address}: {link.problem}"
+            yield Problem(Kind.ADDRESS, text, link.address)
+        elif peer.brief and not link.up:
+            text = f"nothing arrives on the peer link at {link.address}; another carries on"
+            yield Problem(Kind.PEER_LINK, text, link.address)
 
 
 def _mismatches(s: Standing) -> Iterator[Problem]:

@@ -1,5 +1,6 @@
 """The event journal: one JSON object a line, in two files of bounded size."""
 
+import contextlib
 import logging
 from collections import deque
 from functools import partial
@@ -14,7 +15,7 @@ log = logging.getLogger(__name__)
 VERSION = 1
 FILE, OLDER_FILE = "events.jsonl", "events.1.jsonl"
 EVENTS_PER_FILE = 2000
-LONGEST_TEXT = 500
+LONGEST_TEXT = 1500  # room for a short traceback
 BURST, EVENTS_PER_S = 200, 2.0  # a chattering fault must not push history out in a minute
 
 Kind = Literal["role", "fault", "cleared", "operator", "state", "program"]
@@ -50,15 +51,18 @@ class Journal:
         self._worker = worker
         self._side = side
         self._allowance, self._allowed_at = float(BURST), host.now()
-        self._in_file, self._torn = 0, False
+        self.events.extend(parse(self._read(OLDER_FILE)))
+        self.events.extend(parse(latest := self._read(FILE)))
+        self._in_file, self._torn = latest.count(b"\n"), latest[-1:] not in (b"", b"\n")
+
+    def _read(self, name: str) -> bytes:
         try:
-            self.events.extend(parse(folder.read(OLDER_FILE)))
-            latest = folder.read(FILE) or b""
+            return self._folder.read(name) or b""
         except OSError as error:
-            log.error("the event journal cannot be read: %s", error)
-        else:
-            self.events.extend(parse(latest))
-            self._in_file, self._torn = latest.count(b"\n"), latest[-1:] not in (b"", b"\n")
+            log.error("%s is unreadable (%s) and is kept as %s.damaged", name, error, name)
+            with contextlib.suppress(OSError):
+                self._folder.rename(name, f"{name}.damaged")
+            return b""
 
     def record(self, kind: Kind, text: str) -> None:
         now = self._host.now()

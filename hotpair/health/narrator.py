@@ -23,15 +23,17 @@ class Scene(NamedTuple):
     writer: bool
     named: bool
     live: bool
-    status: Status | None  # the latest, however old
-    peer: Brief | None
+    switch: Status | None  # the first status that named the present master, if it replaced another
+    released_to_peer: bool  # with no status to say why
     collisions: int
     giving_way: str
-    released_to_peer: bool
 
 
-def _count_cause(count: int) -> str:
-    return f"the master counted {count} collisions" if 0 < count < UNFIT else ""
+class Grounds(NamedTuple):
+    """What spoke against a master while it was one."""
+
+    giving_way: str = ""
+    collisions: int = 0
 
 
 class Narrator:
@@ -39,13 +41,11 @@ class Narrator:
         self.problems: dict[str, Problem] = {}  # by key
         self.headlines: dict[str, str] = {}  # as many as go to the peer
         self.role = "starting"
-        self.switchovers = 0  # changes of master that this side has seen
-        self.own_cause = self._peer_cause = ""
+        self._own = self._other = Grounds()
         self._side = side
         self._journal = journal
         self._lease_s = lease_s
         self._reviewed_at = self._master_at = -math.inf
-        self._named: Side | None = None
 
     @property
     def summary(self) -> str:
@@ -76,29 +76,40 @@ class Narrator:
         if role != self.role:
             self._journal.record("role", f"{role}: {self._cause(role, scene)}")
             self.role = role
-        if scene.status and scene.status.master and scene.status.master != self._named:
-            self.switchovers += self._named is not None
-            self._named = scene.status.master
         if scene.named:
-            self.own_cause = scene.giving_way or _count_cause(scene.collisions)
-        if scene.peer and scene.peer.master:
-            self._peer_cause = _count_cause(scene.peer.collisions)
+            self._own = Grounds(scene.giving_way, scene.collisions)
+
+    def giving_way(self, reason: str) -> None:
+        self._own = Grounds(reason)
+
+    def hear_peer(self, peer: Brief) -> None:
+        if peer.leading:
+            self._other = Grounds(peer.giving_way, peer.collisions)
 
     def _cause(self, role: str, scene: Scene) -> str:
-        status = scene.status
         if role != "master" and self.role != "master":
             return "it has the pair's state"
-        if role != "master" and scene.named:
+        if role == "master":
+            if scene.switch is None or self.role == "starting":
+                return "named by the arbiter"
+            return _why(scene.switch, self._side.other, self._other, f"side {self._side.other}")
+        if scene.named:
             return "neither the arbiter nor the other side renews the lease"
-        if status and status.manual:
-            return "chosen at the arbiter's panel"
-        if role != "master":
-            lost = scene.released_to_peer or (status and status.faulty(self._side))
-            return self.own_cause or (
-                "the arbiter lost this side" if lost else "the arbiter's choice"
-            )
-        if self._named is None or self.role == "starting":
-            return "named by the arbiter"
-        if status and status.faulty(self._side.other):
-            return f"the arbiter lost side {self._side.other}"
-        return self._peer_cause or "the other side handed over"
+        if scene.released_to_peer or scene.switch is None:
+            return self._own.giving_way or "the other side was named, and no status says why"
+        return _why(scene.switch, self._side, self._own, "this side")
+
+
+def _why(switch: Status, old: Side, grounds: Grounds, who: str) -> str:
+    """The status that made the switch is the evidence: a count explains only what it does not."""
+    if switch.manual:
+        return "chosen at the arbiter's panel"
+    if grounds.giving_way:
+        return grounds.giving_way if who == "this side" else f"{who} gave way: {grounds.giving_way}"
+    if switch.faulty(old):
+        return f"the arbiter lost {who}"
+    if grounds.collisions == UNFIT:
+        return f"{who} handed over"
+    if grounds.collisions:
+        return f"the master counted {grounds.collisions} collisions"
+    return "the arbiter's choice"

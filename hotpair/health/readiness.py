@@ -11,6 +11,9 @@ _UNFIT = (
     *(Kind.DEAF, Kind.PORT, Kind.STATE_LOSS),
 )
 
+# A state takes a cycle to be acknowledged, and a datagram or two may be lost on each way.
+MOST_LAG_CYCLES, MOST_LAG_S = 5, 0.1
+
 
 def failover_obstacles(s: Standing) -> dict[str, str]:
     """Why the pair would not ride out the loss of its master now. Empty if it would."""
@@ -26,6 +29,8 @@ def failover_obstacles(s: Standing) -> dict[str, str]:
         return found | {"standby": f"the arbiter does not hear side {letter}"}
     if status and status.faulty(letter.other):
         found["master"] = f"the arbiter does not hear side {letter.other}"
+    elif status and s.master is None:
+        found["master"] = "no side is master"
     if s.peer and not peer:
         found["peer"] = "the peer link is down, so the standby's state is not current"
     if peer and mine.on_own_port is None and peer.on_own_port is None:
@@ -34,7 +39,38 @@ def failover_obstacles(s: Standing) -> dict[str, str]:
         found[Kind.WRONG_PORT] = master.problems[Kind.WRONG_PORT]
     if standby:
         found |= _unfitness(standby, master, letter)
+    if master and standby and standby.live and (stale := _staleness(master, standby, s.cycle_s)):
+        found["stale"] = f"side {letter}'s copy of the state {stale}"
     return found
+
+
+def _staleness(master: Brief, standby: Brief, cycle_s: float) -> str:
+    lag = master.revision - standby.revision
+    both_name_turns = master.tenure and standby.tenure
+    if master.leading and both_name_turns and master.tenure != standby.tenure:
+        return "is from before this master's turn"
+    if lag > MOST_LAG_CYCLES and lag * cycle_s > MOST_LAG_S:
+        return f"is {lag * cycle_s:.1f} s behind: the peer link does not carry it fast enough"
+    return ""
+
+
+def failover_losses(obstacles: dict[str, str]) -> list[str]:
+    """Those of the obstacles that would cost fields of the state, but not the failover."""
+    return [text for key, text in obstacles.items() if key == Kind.STATE_LOSS]
+
+
+def failover_unknowns(s: Standing) -> list[str]:
+    """What a failover needs, and nothing short of one can show."""
+    letter = s.side.other if s.arbiter.named else s.side
+    unknown = []
+    if not s.peer and s.arbiter.named:
+        unknown.append(f"with no peer link, only side {letter} knows whether it could take over")
+    for bus in s.buses:
+        if not bus.standby_hears:
+            unknown.append(f"whether side {letter} reaches bus {bus.name}: it may not connect")
+        elif not bus.standby_sends:
+            unknown.append(f"whether side {letter} can send on bus {bus.name}: it only listens")
+    return unknown
 
 
 def _unfitness(standby: Brief, master: Brief | None, letter: str) -> dict[str, str]:
@@ -42,11 +78,14 @@ def _unfitness(standby: Brief, master: Brief | None, letter: str) -> dict[str, s
         problem.key: f"side {letter}: {problem.text}"
         for problem in from_keys(standby.problems)
         if problem.kind in _UNFIT
+        or (problem.kind is Kind.UNIT_FAILED and not (master and problem.key in master.problems))
     }
     if not standby.live:
         found["unsynchronized"] = f"side {letter} has not synchronized"
     elif standby.collisions == UNFIT and not found:
         found["unfit"] = f"side {letter} reports itself unfit"
+    elif not standby.steps and not found:
+        found["idle"] = f"side {letter} is not running the program yet"
     if master and (lost := [name for name in standby.failed if name not in master.failed]):
         found["devices"] = f"side {letter} does not reach {', '.join(lost)}"
     return found

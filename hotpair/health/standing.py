@@ -32,12 +32,19 @@ class ArbiterStanding(NamedTuple):
     damaged: int
 
 
+class LinkStanding(NamedTuple):
+    address: str  # this side's
+    up: bool
+    problem: str  # with listening there
+
+
 class PeerStanding(NamedTuple):
     brief: Brief | None  # while the link is up
     ever_heard: bool
     received: int
     rejected: Mapping[str, int]
     last_rejection: tuple[str, float]
+    links: tuple[LinkStanding, ...]
 
 
 class ProgramStanding(NamedTuple):
@@ -63,6 +70,7 @@ class Standing(NamedTuple):
     rival_heard_at: float
     giving_way: bool
     causes: Mapping[str, int]
+    notices: tuple[Problem, ...]  # from the parts around the controller
     problems: tuple[Problem, ...]  # as of the latest review
     switchovers: int
     timing: Timing
@@ -79,6 +87,13 @@ class Standing(NamedTuple):
     @property
     def cycle_s(self) -> float:
         return self.brief.cycle_ms / 1000
+
+    @property
+    def state_lag_s(self) -> float | None:
+        """How far the standby's copy is behind the master's; None while that is not known."""
+        if not self.other or not (self.brief.leading or self.other.leading):
+            return None
+        return abs(self.brief.revision - self.other.revision) * self.cycle_s
 
     @property
     def master(self) -> Side | None:

@@ -1,5 +1,6 @@
 """Durable files, and the thread that keeps their waits away from the cycle."""
 
+import errno
 import logging
 import os
 import queue
@@ -7,7 +8,15 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
+from hotpair.host import priority
+
 log = logging.getLogger(__name__)
+
+MOST_FILE_BYTES = 16 << 20
+
+
+def _without_waiting(path: str, flags: int) -> int:
+    return os.open(path, flags | os.O_NONBLOCK)
 
 
 class DiskFolder:
@@ -16,9 +25,14 @@ class DiskFolder:
 
     def read(self, name: str) -> bytes | None:
         try:
-            return (self.path / name).read_bytes()
+            with open(self.path / name, "rb", opener=_without_waiting) as file:
+                too_large = os.fstat(file.fileno()).st_size > MOST_FILE_BYTES
+                data = b"" if too_large else file.read(MOST_FILE_BYTES + 1) or b""
         except FileNotFoundError:
             return None
+        if too_large or len(data) > MOST_FILE_BYTES:
+            raise OSError(errno.EFBIG, "it is far larger than any that hotpair writes", name)
+        return data
 
     def replace(self, name: str, data: bytes) -> None:
         self._write(f"{name}.new", "wb", data)
@@ -70,6 +84,7 @@ class ThreadWorker:
     def _work(self) -> None:
         # This thread keeps the cycle's priority. At a lower one it could be starved while it holds
         # the GIL, and stop the cycle with it.
+        priority.share()
         while True:
             job = self._jobs.get()
             try:

@@ -1,4 +1,4 @@
-"""Kernel timers: precise waits, the gate's fuse, and the limit on a step."""
+"""Kernel timers: precise waits, and the gate's fuse."""
 
 import contextlib
 import ctypes
@@ -12,9 +12,8 @@ from typing import cast
 
 import trio
 
-from hotpair.host.machine import Descriptor, Overdue, Source, Waiter
-
-LATE_ALARM_S = 0.05
+from hotpair.host.black_box import BlackBox
+from hotpair.host.machine import Descriptor, Source, Waiter
 
 _ABSOLUTE = 1
 _libc = ctypes.PyDLL(None, use_errno=True)  # PyDLL keeps the GIL, so no thread can cut in
@@ -116,46 +115,39 @@ class _SignalEvent(ctypes.Structure):
     )
 
 
-class Fuse:
-    """A timer that sends SIGKILL: no thread can catch it, and it ends a stopped process too."""
+class SignalTimer:
+    """A timer that sends a signal to this process."""
 
-    def __init__(self) -> None:
+    def __init__(self, number: int) -> None:
         self._timer = ctypes.c_void_p()
-        self._deadline = 0.0
-        event = _SignalEvent(signal=signal.SIGKILL)
+        event = _SignalEvent(signal=number)
         _checked(
             _libc.timer_create(time.CLOCK_BOOTTIME, ctypes.byref(event), ctypes.byref(self._timer))
         )
+
+    def arm(self, deadline: float) -> None:
+        _checked(_libc.timer_settime(self._timer, _ABSOLUTE, _at(deadline), None))
+
+    def disarm(self) -> None:
+        _libc.timer_settime(self._timer, 0, _NEVER, None)
+
+
+class Fuse:
+    """A timer that sends SIGKILL: no thread can catch it, and it ends a stopped process too."""
+
+    def __init__(self, box: BlackBox) -> None:
+        self._timer = SignalTimer(signal.SIGKILL)
+        self._box = box
+        self._deadline = 0.0
 
     def until(self, deadline: float) -> "Fuse":
         self._deadline = deadline
         return self
 
     def __enter__(self) -> None:
-        _checked(_libc.timer_settime(self._timer, _ABSOLUTE, _at(self._deadline), None))
+        self._box.fuse_at = self._deadline
+        self._timer.arm(self._deadline)
 
     def __exit__(self, *_: object) -> None:
-        _libc.timer_settime(self._timer, 0, _NEVER, None)
-
-
-class TimeLimit:
-    """Raises `Overdue` in the main thread, by SIGALRM."""
-
-    def __init__(self, seconds: float) -> None:
-        self.seconds = seconds
-        self._due_at = math.inf
-        signal.signal(signal.SIGALRM, self._on_alarm)
-
-    def __enter__(self) -> None:
-        self._due_at = time.monotonic() + self.seconds
-        signal.setitimer(signal.ITIMER_REAL, self.seconds)
-
-    def __exit__(self, *_: object) -> None:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-
-    def _on_alarm(self, *_: object) -> None:
-        if time.monotonic() - self._due_at < LATE_ALARM_S:
-            raise Overdue
-        # A late alarm means that the whole process stood still. That is no hang: try once more.
-        self._due_at = math.inf
-        signal.setitimer(signal.ITIMER_REAL, self.seconds)
+        self._timer.disarm()
+        self._box.fuse_at = 0.0

@@ -66,7 +66,7 @@ def test_rejections_are_named(sender, reason):
 def test_another_version_is_named(monkeypatch):
     a, b = acquainted()
     with monkeypatch.context() as patch:
-        patch.setattr(peer, "VERSION", 2)
+        patch.setattr(peer, "MESSAGE_VERSION", 3)
         sealed = datagram(a, 0)
     assert b.open(sealed, 0) is None
     assert b.rejected["version"] == 1

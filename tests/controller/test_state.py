@@ -225,7 +225,7 @@ async def test_a_state_of_many_datagrams_is_replicated(plant, counter):
 async def test_files_stored_in_format_1_open_whole(plant):
     for path in (FORMATS / "1").iterdir():
         plant.disks["A"].files[path.name] = path.read_bytes()
-    await power_cut(plant, 0, back="A")
+    await power_cut(plant, 30, back="A")
     assert (plant.program.level, plant.program.marks) == (44, 2)
     assert plant.program.heater.water.value is False
     assert "set level from 10.0 to 44.0" in journal(plant, "A")
