@@ -25,6 +25,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"choose from: {', '.join(choices[:40])}" if choices else "there are none"
 
 
+def valid_text(text: str, most: int = 2000) -> str:
+    """Bounded, and fit to be encoded: what is not Unicode, such as a stray byte, is spelt out."""
+    text = str.encode(text[: most + 1], "utf-8", "backslashreplace").decode()
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
 def lone_error(error: BaseException) -> BaseException:
     """Nurseries wrap what a task raises; unwrap it where there is only one."""
     while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:

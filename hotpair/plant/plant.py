@@ -19,7 +19,7 @@ from hotpair.io.device.driver import DEFAULT_STALE_S, Device, DeviceSettings
 from hotpair.io.field import Field
 from hotpair.plant import toml_file
 from hotpair.plant.site import Site, blame
-from hotpair.plant.tables import SideTable
+from hotpair.plant.tables import MOST_DEVICES, SideTable
 from hotpair.program.declarations import Program
 from hotpair.program.schema import Schema
 from hotpair.program.user_code import UserCode
@@ -31,6 +31,28 @@ def _choose(table: Mapping[str, Any], key: str, known: Mapping[str, str]) -> str
     if name.strip().lower() not in known:
         raise BadKey(key, f"{name!r} is not known; {suggest(name, known)}")
     return name.strip().lower()
+
+
+def device_tables(tables: Mapping[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Each device's table by its dotted name. A table that holds only tables is a unit's."""
+    found: dict[str, dict[str, Any]] = {}
+    waiting = list(tables.items())[::-1]
+    while waiting:
+        name, table = waiting.pop()
+        inner = [key for key, value in table.items() if isinstance(value, dict)]
+        if table and len(inner) == len(table):
+            waiting += [(f"{name}.{key}", table[key]) for key in reversed(inner)]
+        elif "type" not in table and (devices := [key for key in inner if "type" in table[key]]):
+            stray = next(key for key in table if key not in inner)
+            problem = f"{name} is a unit; put this under a device, as [device.{name}.{devices[0]}]"
+            raise BadKey(f"device.{name}.{stray}", problem)
+        elif name in found:
+            raise BadKey(f"device.{name}", "this device is given twice; keep one")
+        else:
+            found[name] = table
+    if len(found) > MOST_DEVICES:
+        raise BadKey("device", f"there are {len(found)}, and the limit is {MOST_DEVICES}")
+    return found
 
 
 class Plant(Site):
@@ -45,7 +67,7 @@ class Plant(Site):
                     self.dialects[name] = self._dialect(table)
             with blame("program"):
                 self.schema = self._schema()
-            for name, table in self.table.device.items():
+            for name, table in device_tables(self.table.device).items():
                 with blame(f"device.{name}"):
                     self.drivers[name] = self._driver(name, table)
             self._check_binding()
@@ -72,7 +94,7 @@ class Plant(Site):
         return Schema(program)
 
     def _driver(self, name: str, table: dict[str, Any]) -> tuple[type[Device], DeviceSettings]:
-        if not name.isidentifier():
+        if not all(part.isidentifier() for part in name.split(".")):
             raise Refused("a device's name must be one that a Python field can have")
         if ".py:" in (kind := str(table.get("type"))):
             with blame("type"):

@@ -1,24 +1,59 @@
-"""Runs the program's steps as transactions, and turns its state into bytes and back."""
+"""Runs each unit's step, and each operator's change, as a transaction."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal
 
-import msgspec
-from msgspec import Raw, Struct, msgpack
+from msgspec import Struct
 
-from hotpair.errors import Refused
+from hotpair.errors import Refused, valid_text
 from hotpair.host.machine import Host, Overdue
 from hotpair.io.device.driver import Device
+from hotpair.program import adoption, user_code
+from hotpair.program.adoption import DeviceState, device_state, put_back
+from hotpair.program.annunciator import AlarmEvent, AlarmView, Annunciator
 from hotpair.program.declarations import Cycle
-from hotpair.program.schema import MOST_STATE_BYTES, Schema
-from hotpair.program.user_code import describe
+from hotpair.program.pace import Pace
+from hotpair.program.schema import Schema, dotted
+from hotpair.program.state import Part, State
+
+__all__ = ["DeviceState", "Failure", "Moment", "Runner"]
+
+MOST_NOTES = 20  # of one unit in one cycle
+LEAST_TRIAL = 0.1  # of the budget
 
 
-class DeviceState(Struct):
-    commanded: dict[str, Any]
-    recalled: dict[str, Any]
-    forces: dict[str, Any]
-    memory: Raw
+@dataclass(frozen=True)
+class Failure:
+    """Why a unit's step was dropped, or not run."""
+
+    unit: str  # empty for the program's own step
+    kind: Literal["raised", "slow", "hung"]
+    text: str
+    traceback: str = ""
+    error: BaseException | None = field(default=None, compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.unit}: {self.text}" if self.unit else self.text
+
+
+class Moment(Struct, frozen=True, array_like=True):
+    """All that a cycle's steps depend on, beside the state and the devices."""
+
+    dt_s: float
+    time_s: float
+    down_s: float
+    skipped: tuple[str, ...] = ()  # units that were slow or hung
+
+
+@dataclass
+class _Scope:
+    """What a transaction can change: a unit, and all that is inside it."""
+
+    part: Part
+    parts: list[Part]
+    devices: list[Device]
 
 
 class Runner:
@@ -27,21 +62,65 @@ class Runner:
     ) -> None:
         self.schema = schema
         self.devices = devices
-        self.program = schema.instantiate(devices)
+        self._state = State(schema, devices)
+        self.program = self._state.program
+        self.names = tuple(schema.fields)
+        self.fields = self._state.encoded()  # as of the last step or order that succeeded
         self.time_s = 0.0
         self.down_s = 0.0  # for the next step to see
-        self.failure = ""  # why the latest step was dropped
-        self.hung = False
+        self.moment = Moment(cycle_s, 0.0, 0.0)  # of the latest call of `step`
+        self.failures: dict[str, Failure] = {}  # by unit
+        self.failure = ""  # why no unit at all could step
+        self.annunciator = Annunciator(self._state.alarms)
         self._host = host
         self._cycle_s = cycle_s
         self._limit_s = max(1.0, 4 * cycle_s)
         self._stepped_at = self._ticked_at = host.now()
-        self.names = tuple(schema.fields)
-        self._attributes = dict(vars(self.program))
-        self._attribute_names = list(self._attributes)  # the fields, then the devices
-        self._encoder = msgpack.Encoder()
-        self._decoder: msgpack.Decoder[Any] = msgpack.Decoder(schema.State)
-        self.fields = self._encode_fields()  # as of the last step that succeeded
+        self._pace = Pace(cycle_s)
+        self._suspensions: dict[str, Failure] = {}
+        self._whole = self._scope(self._state.parts[""])
+        self._stepping = {n: self._scope(p) for n, p in self._state.parts.items() if p.schema.steps}
+        # For each device, the innermost unit around it that has a step; else the program.
+        self.owners = dict.fromkeys(devices, "")
+        for name, scope in reversed(self._stepping.items()):
+            self.owners.update({device.name: name for device in scope.devices})
+
+    def _scope(self, outer: Part) -> _Scope:
+        parts = [part for part in self._state.parts.values() if outer.schema.contains(part.schema)]
+        names = [dotted(part.name, name) for part in parts for name in part.schema.devices]
+        devices = [self.devices[name] for name in (names if outer.name else self.devices)]
+        return _Scope(outer, parts, devices)
+
+    # How the program stands
+
+    def read(self, name: str) -> Any:
+        """A field, alarm, command or unit, by its dotted name."""
+        return self._state.read(name)
+
+    def alarms(self) -> list[AlarmView]:
+        return self.annunciator.views(self.time_s)
+
+    def alarm_events(self) -> list[AlarmEvent]:
+        """Lines for the journal, about what has changed since the last call."""
+        return self.annunciator.events(self._host.now())
+
+    @property
+    def hung(self) -> bool:
+        return bool(self.failure) and any(f.kind == "hung" for f in self.failures.values())
+
+    @property
+    def failed_devices(self) -> list[str]:
+        """Those that no step looked after in the latest cycle."""
+        if self.failure or not self.failures:
+            return list(self.devices) if self.failure else []
+        return [name for name, unit in self.owners.items() if unit in self.failures]
+
+    @property
+    def stepped_devices(self) -> list[str]:
+        failed = set(self.failed_devices)
+        return [name for name in self.devices if name not in failed]
+
+    # The cycle
 
     def tick(self, now: float) -> None:
         dt_s, self._ticked_at = self._whole_cycles(now - self._ticked_at), now
@@ -50,84 +129,181 @@ class Runner:
             device.tick(dt_s)
 
     def step(self, now: float, rehearsal: bool = False) -> Cycle | None:
-        """None if it failed; its changes are then dropped.
+        """Step all units. Returns what they ask of this side together, or None if all failed.
 
-        The next state from the master is about to replace a `rehearsal`, so that is not encoded.
+        The master's next state is about to replace a `rehearsal`, so that leaves `fields` alone.
         """
-        if self.hung:  # trying again would silence this side again
-            return None
         idle_s = now - self._stepped_at
         was_down = idle_s > self._limit_s or self.down_s > 0
         dt_s = self._cycle_s if was_down else self._whole_cycles(idle_s)
         down_s = self.down_s + idle_s if was_down and self.time_s else 0.0
-        cycle = Cycle(dt_s, round(self.time_s + dt_s, 6), down_s)
-        try:
-            self.transact(lambda: self._run_step(cycle), encode=not rehearsal)
-        except Refused as error:
-            self.failure = str(error)
-            return None
-        self.failure, self.time_s, self.down_s, self._stepped_at = "", cycle.time_s, 0.0, now
+        time_s, took_s = round(self.time_s + dt_s, 6), dict[str, float]()
+        moment = Moment(dt_s, time_s, down_s, tuple(self._pace.suspended))
+        cycle = self._step_units(moment, took_s)
+        untimely = tuple(name for name, f in self.failures.items() if f.kind != "raised")
+        self.moment = Moment(dt_s, time_s, down_s, untimely)
+        self._keep_pace(took_s, now)
+        if cycle:
+            self.down_s, self._stepped_at = 0.0, now
+            self.fields = self.fields if rehearsal else self._state.encoded()
         return cycle
 
-    def _run_step(self, cycle: Cycle) -> None:
-        self.program.step(cycle)
-        cycle.collisions = max(0, int(cycle.collisions))
-        cycle.notes = [str(note) for note in cycle.notes[:20]]
+    def replay(self, moment: Moment) -> Cycle | None:
+        """Step as in a recorded cycle, however long that takes here."""
+        cycle = self._step_units(moment, {})
+        self.fields = self._state.encoded()
+        return cycle
+
+    def retry(self) -> None:
+        """Try units that were slow or hung again: an order may have mended the cause."""
+        self._pace.retry()
 
     def _whole_cycles(self, seconds: float) -> float:
         return max(1, round(seconds / self._cycle_s)) * self._cycle_s
 
-    def transact(self, change: Callable[[], object], encode: bool = True) -> None:
+    def _step_units(self, moment: Moment, took_s: dict[str, float]) -> Cycle | None:
+        whole = Cycle(moment.dt_s, moment.time_s, moment.down_s)
+        self._state.clock.time_s, self._state.clock.raised = moment.time_s, 0
+        failures: dict[str, Failure] = {}
+        for name, scope in self._stepping.items():
+            if name in moment.skipped:
+                failures[name] = self._suspensions.get(name) or Failure(name, "slow", "not run")
+                continue
+            began, cycle = self._host.now(), self._cycle_for(scope.part, moment, failures)
+            change = partial(_run_step, scope.part, cycle)
+            if (error := self._attempt(scope, change, self._limit_s, failures)) is None:
+                whole.collisions += cycle.collisions
+                whole.holding |= cycle.holding
+                whole.notes += [f"{name}: {note}" if name else note for note in cycle.notes]
+            else:
+                failures[name] = self._failure(name, error)
+            if isinstance(error, Overdue):
+                self._suspensions[name] = failures[name]
+            else:
+                took_s[name] = self._host.now() - began
+        self.failures, whole.failed = failures, tuple(failures)
+        if len(failures) == len(self._stepping):
+            self.failure = valid_text("; ".join(map(str, failures.values())), 1000)
+            return None
+        self.failure, self.time_s = "", moment.time_s
+        self._pass_time(moment)
+        return whole
+
+    def _cycle_for(self, part: Part, moment: Moment, failed: Collection[str]) -> Cycle:
+        """A unit that has missed cycles learns of it as a whole program would."""
+        dt_s, down_s = moment.dt_s, moment.down_s
+        if part.missed_s:
+            if down_s or part.missed_s + dt_s > self._limit_s:
+                down_s += part.missed_s
+            else:
+                dt_s = round(dt_s + part.missed_s, 6)
+        return Cycle(dt_s, moment.time_s, down_s, failed=tuple(failed))
+
+    def _pass_time(self, moment: Moment) -> None:
+        for name in self.failures:
+            part = self._state.parts[name]
+            part.missed_s = round(part.missed_s + moment.dt_s + moment.down_s, 6)
+            self._state.save(part)
+        shelves = self.annunciator.shelves_to_change(moment.time_s, moment.down_s)
+        for name, until_s in shelves.items():
+            self.annunciator.shelve(name, until_s)
+        for part in {self._state.locate(name)[0] for name in shelves}:
+            self._state.save(part)
+
+    def _keep_pace(self, took_s: Mapping[str, float], now: float) -> None:
+        pace = self._pace
+        for name, failure in self.failures.items():
+            if failure.kind == "hung" and name not in pace.suspended:
+                pace.hung(name)
+        if (name := pace.next_trial(now)) is not None:
+            room_s = max(pace.budget_s - sum(took_s.values()), LEAST_TRIAL * pace.budget_s)
+            pace.tried(name, self._trial(self._stepping[name], room_s), now)
+        if slow := pace.stepped(took_s, now):
+            name, seconds = slow
+            beside = " with those of the other units" if len(took_s) > 1 else ""
+            text = (
+                f"the step is too slow: it takes {seconds * 1000:.0f} ms, and{beside} has to fit "
+                f"into {pace.budget_s * 1000:.0f} ms of the {self._cycle_s * 1000:.0f} ms cycle"
+            )
+            self._suspensions[name] = Failure(name, "slow", text)
+
+    def _trial(self, scope: _Scope, room_s: float) -> bool:
+        """Whether the unit's step ends in time. Nothing of it is kept."""
+        began, cycle = self._host.now(), self._cycle_for(scope.part, self.moment, ())
+        error = self._attempt(scope, partial(_run_step, scope.part, cycle), room_s, keep=False)
+        return not isinstance(error, Overdue) and self._host.now() - began <= room_s
+
+    # Transactions
+
+    def transact(self, change: Callable[[], object]) -> None:
         """Keep all that `change` does to the state, or none of it and raise `Refused`."""
-        devices = self.device_states()
+        if (error := self._attempt(self._whole, change, self._limit_s)) is not None:
+            raise Refused(self._words(error))
+        self.fields = self._state.encoded()
+
+    def write(self, values: Mapping[str, Any]) -> None:
+        """Set fields by their dotted names: all, or none and raise `Refused`."""
+
+        def change() -> None:
+            for name, value in values.items():
+                part, attribute = self._state.locate(name)
+                setattr(part.unit, attribute, value)
+
+        self.transact(change)
+
+    def _attempt(
+        self,
+        scope: _Scope,
+        change: Callable[[], object],
+        limit_s: float,
+        failed: Collection[str] = (),
+        keep: bool = True,
+    ) -> BaseException | None:
+        before = [(device, device_state(device)) for device in scope.devices]
+        error = None
+        try:
+            with self._host.time_limit(limit_s):
+                change()
+                drafts = self._state.draft(scope.parts)
+        except BaseException as raised:  # nothing that a program raises may end the process
+            error = raised
+        if error is None and keep:
+            self._state.keep(drafts)
+            # An outer unit must not undo the fallbacks of a failed one inside it.
+            before = [pair for pair in before if failed and self.owners[pair[0].name] in failed]
+        else:
+            for part in scope.parts:
+                part.roll_back()
+        for device, state in before:
+            put_back(device, state)
+        return error
+
+    def _words(self, error: BaseException) -> str:
+        if isinstance(error, Overdue):
+            return f"{user_code.place(error)}still running after {self._limit_s:g} s"
+        try:
+            with self._host.time_limit(self._limit_s):  # an error's text is the user's code too
+                said = user_code.message(error) if isinstance(error, Refused) else ""
+                return said or user_code.describe(error)
+        except BaseException:
+            return "an error that cannot be shown"
+
+    def _failure(self, unit: str, error: BaseException) -> Failure:
+        text, known = self._words(error), self.failures.get(unit)
+        if known and known.text == text:
+            return known
         try:
             with self._host.time_limit(self._limit_s):
-                change()
-            if encode:
-                self.fields = self._encode_fields()
-        except (Exception, Overdue, SystemExit) as error:
-            vars(self.program).clear()
-            vars(self.program).update(self._attributes)
-            self._assign(self._decoder.decode(self.fields))
-            self._adopt_devices(devices, cold=False)
-            if isinstance(error, Overdue):
-                self.hung = True
-                place = describe(error).removesuffix("Overdue")
-                self.failure = f"{place}still running after {self._limit_s:g} s"
-                raise Refused(self.failure) from None
-            raise Refused(str(error) if isinstance(error, Refused) else describe(error)) from None
+                traceback = user_code.trace(error) if user_code.place(error) else ""
+        except BaseException:
+            traceback = ""
+        kind: Literal["hung", "raised"] = "hung" if isinstance(error, Overdue) else "raised"
+        return Failure(unit, kind, text, traceback, error)
 
-    def _encode_fields(self) -> bytes:
-        attributes = vars(self.program)
-        if list(attributes) != self._attribute_names:
-            if not (stray := ", ".join(attributes.keys() - self._attributes.keys())):
-                raise Refused("a field cannot be deleted")
-            raise Refused(f"self.{stray} is not an annotated field, so it would not be replicated")
-        for name in self.schema.devices:
-            if attributes[name] is not self.devices[name]:
-                raise Refused(f"self.{name} is a device and cannot be assigned; set its outputs")
-        encoded = self._encoder.encode(list(attributes.values())[: len(self.names)])
-        if len(encoded) > MOST_STATE_BYTES:
-            raise Refused(f"the state has grown over the limit of {MOST_STATE_BYTES} bytes")
-        try:
-            self._decoder.decode(encoded)  # what the standby could not read must not be kept
-        except msgspec.ValidationError as error:
-            raise Refused(f"a field holds what its annotation does not allow: {error}") from None
-        return encoded
-
-    def _assign(self, state: Struct) -> None:
-        vars(self.program).update(zip(self.names, msgspec.structs.astuple(state), strict=True))
+    # The state, to and from the other side
 
     def device_states(self) -> dict[str, DeviceState]:
-        return {
-            name: DeviceState(
-                dict(device.image.commanded),
-                dict(device.image.recalled),
-                dict(device.image.forces),
-                Raw(self._encoder.encode(device.memory)),
-            )
-            for name, device in self.devices.items()
-        }
+        return {name: device_state(device) for name, device in self.devices.items()}
 
     def adopt(
         self,
@@ -141,73 +317,24 @@ class Runner:
         losses = self._adopt_devices(devices, cold)
         if names is None:
             try:
-                self._assign(self._decoder.decode(fields))
+                self._state.load(fields)
                 self.fields = fields
-                return losses
-            except msgspec.ValidationError:  # the same files can import different libraries
+            except Exception:  # the same files can import different libraries
                 names = self.names
-        try:
-            values = dict(zip(names, msgpack.decode(fields, type=list[Raw]), strict=True))
-        except ValueError:
-            return [*losses, "the fields are not in a form known here"]
-        for name, raw in values.items():
-            if loss := self._adopt_field(name, raw):
-                losses.append(loss)
-        self.fields = self._encode_fields()
+        if names is not None:
+            losses += adoption.adopt_by_name(self._state, fields, names)
+            self.fields = self._state.encoded()
+        if cold:
+            self.annunciator.catch_up()
         return losses
-
-    def _adopt_field(self, name: str, raw: Raw) -> str | None:
-        if (field := self.schema.fields.get(name)) is None:
-            return f"{name} is not a field here"
-        try:
-            value = msgpack.decode(raw, type=field.kind)
-            if name in self.schema.settings:
-                field.checked(value)
-        except (msgspec.ValidationError, Refused) as error:
-            return f"{name} does not fit here ({error})"
-        vars(self.program)[name] = value
-        if (kept := self._encoder.encode(value)) != bytes(raw):
-            return _dropped(name, msgpack.decode(raw), msgpack.decode(kept))
-        return None
 
     def _adopt_devices(self, states: Mapping[str, DeviceState], cold: bool) -> list[str]:
-        losses = [f"{name} is not a device here" for name in states if name not in self.devices]
-        for name, device in self.devices.items():
-            if (state := states.get(name)) is None:
-                continue
-            image = device.image
-            commanded, recalled, image.forces = (
-                _known_points(device, values, losses)
-                for values in (state.commanded, state.recalled, state.forces)
-            )
-            if cold:  # the device has the last word on whatever it can read back
-                commanded, recalled = {}, recalled | commanded
-            image.commanded, image.recalled = commanded, recalled
-            try:
-                device.memory = msgpack.decode(state.memory, type=device.Memory)
-            except msgspec.ValidationError as error:
-                losses.append(f"the pending commands of {name} do not fit here ({error})")
-        return losses
+        return adoption.adopt_devices(self.schema, self.devices, states, cold)
 
 
-def _known_points(device: Device, values: Mapping[str, Any], losses: list[str]) -> dict[str, Any]:
-    known = {}
-    for name, value in values.items():
-        try:
-            known[name] = device.image.points[name].checked(value)
-        except (KeyError, ValueError):
-            losses.append(f"{device.name}.{name} does not fit here")
-    return known
-
-
-def _dropped(path: str, sent: Any, kept: Any) -> str | None:
-    """Decoding skips unknown members of a nested block in silence; find the first."""
-    if isinstance(sent, list) and isinstance(kept, list):
-        sent, kept = dict(enumerate(sent)), dict(enumerate(kept))
-    if isinstance(sent, dict) and isinstance(kept, dict):
-        for key, value in sent.items():
-            if key not in kept:
-                return f"{path}.{key} is not a field here"
-            if loss := _dropped(f"{path}.{key}", value, kept[key]):
-                return loss
-    return None
+def _run_step(part: Part, cycle: Cycle) -> None:
+    part.missed_s = 0.0
+    part.unit.step(cycle)
+    cycle.collisions, cycle.holding = max(0, int(cycle.collisions)), bool(cycle.holding)
+    if cycle.notes:
+        cycle.notes = [valid_text(str(note)) for note in cycle.notes[:MOST_NOTES]]

@@ -1,165 +1,194 @@
-"""What a Program class declares: its devices, state, settings, shown values and commands."""
+"""What a program declares, by dotted names: units, devices, state, settings, commands, alarms."""
 
-import copy
 import inspect
-import math
 import typing
 from collections.abc import Mapping
-from dataclasses import dataclass
-from enum import Enum
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import msgspec
 
 from hotpair.errors import Refused, suggest
 from hotpair.io.device.driver import Device
-from hotpair.program.declarations import Declared, Program
-from hotpair.program.user_code import describe
+from hotpair.program import blocks
+from hotpair.program.alarms import Alarm, AlarmState
+from hotpair.program.declarations import FORMER_NAMES, Declared, Program, Unit
+from hotpair.program.fields import Command, Field, hints, read_command, read_field
+
+__all__ = ["MISSED", "MOST_STATE_BYTES", "Command", "Field", "Schema", "UnitSchema", "dotted"]
 
 MOST_STATE_BYTES = 384 * 1024
-LONGEST_TEXT = 200
-_STORABLE = "use numbers, text, bools, enums, and lists, tuples, dicts or dataclasses of them"
+MOST_UNITS = 256
+MISSED = "#missed_s"  # a unit's hidden field: for how long the others have stepped without it
+_BLOCKS = (blocks.Pid, blocks.Stopwatch, blocks.OnDelay, blocks.OffDelay, blocks.Ramp)
 
 
-@dataclass(frozen=True)
-class Field:
-    name: str
-    kind: Any
-    default: Any
-    declared: Declared | None = None
+def dotted(unit: str, name: str) -> str:
+    return f"{unit}.{name}" if unit else name
+
+
+@dataclass
+class UnitSchema:
+    """One use of a unit's class. Its members are listed by their names within it."""
+
+    name: str  # empty for the program itself
+    kind: type[Unit]
+    fields: dict[str, Field] = field(default_factory=dict)
+    alarms: dict[str, Alarm] = field(default_factory=dict)
+    devices: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    stored: list[Field] = field(default_factory=list)  # its fields, its alarms' states, MISSED
 
     @property
-    def choices(self) -> list[Any]:
-        if isinstance(self.kind, type) and issubclass(self.kind, Enum):
-            return [member.value for member in self.kind]
-        is_literal = typing.get_origin(self.kind) is typing.Literal
-        return list(typing.get_args(self.kind)) if is_literal else []
+    def steps(self) -> bool:
+        return self.kind.step is not Unit.step
 
-    def checked(self, value: object) -> Any:
-        """An operator's value as this field's type. Text that spells a number or bool will do."""
-        try:
-            result = msgspec.convert(value, self.kind, strict=not isinstance(value, str))
-        except msgspec.ValidationError as error:
-            why = suggest(str(value), map(str, self.choices)) if self.choices else str(error)
-            raise Refused(f"{self.name} cannot be {value!r:.60}: {why}") from None
-        if isinstance(result, float) and not math.isfinite(result):
-            raise Refused(f"{self.name} cannot be {result}")
-        if isinstance(result, str) and len(result) > LONGEST_TEXT:
-            raise Refused(f"{self.name} is limited to {LONGEST_TEXT} characters")
-        if declared := self.declared:
-            if declared.low is not None and result < declared.low:
-                raise Refused(f"{self.name} cannot be {result}: the least is {declared.low}")
-            if declared.high is not None and result > declared.high:
-                raise Refused(f"{self.name} cannot be {result}: the most is {declared.high}")
-        return result
+    @property
+    def help(self) -> str:
+        return inspect.cleandoc(self.kind.__doc__ or "")
 
-
-@dataclass(frozen=True)
-class Command:
-    help: str
-    parameters: dict[str, Field]  # a required one has NODEFAULT
+    def contains(self, other: "UnitSchema") -> bool:
+        return not self.name or f"{other.name}.".startswith(f"{self.name}.")
 
 
 class Schema:
     def __init__(self, program: type[Program]) -> None:
         self.program = program
+        self.units: dict[str, UnitSchema] = {}  # in the order of their steps: the program is last
         self.devices: dict[str, type[Device]] = {}
-        self.fields: dict[str, Field] = {}
-        self._check_methods()
-        for name, kind in _hints(program).items():
-            if isinstance(kind, type) and issubclass(kind, Device):
-                self.devices[name] = kind
-            elif ClassVar not in (kind, typing.get_origin(kind)):
-                self.fields[name] = self._field(name, kind)
-        for name, value in inspect.getmembers(program):
-            if isinstance(value, Declared) and name not in self.fields:
-                raise Refused(f"{program.__name__}.{name} needs a type: write `{name}: float = …`")
-        declared = [field for field in self.fields.values() if field.declared]
-        self.settings = {f.name: f for f in declared if f.declared and f.declared.is_setting}
-        self.shown = {f.name: f for f in declared if f.name not in self.settings}
-        self.commands = {
-            name: _command(method)
-            for name, method in inspect.getmembers(program, inspect.isfunction)
-            if getattr(method, "is_command", False)
-        }
-        typed = [(field.name, field.kind) for field in self.fields.values()]
-        self.State = msgspec.defstruct("State", typed, array_like=True, gc=False)
-        size = len(msgspec.msgpack.encode([field.default for field in self.fields.values()]))
+        self.commands: dict[str, Command] = {}
+        self.alarms: dict[str, Alarm] = {}  # as declared; a `Runner` has the live ones
+        self._read_unit("", program, ())
+        stepping = [unit for unit in self.units.values() if unit.steps]
+        if not stepping:
+            raise Refused(f"{program.__name__} has no step; add `def step(self, cycle):`")
+        for unit in stepping if len(stepping) > 1 else ():
+            unit.stored.append(Field(dotted(unit.name, MISSED), float, 0.0))
+        self.fields = {f.name: f for unit in self.units.values() for f in unit.stored}
+        declared = [(f, f.declared) for f in self.fields.values() if f.declared]
+        self.settings = {f.name: f for f, about in declared if about.is_setting}
+        self.shown = {f.name: f for f, about in declared if not about.is_setting}
+        self.former_names = (
+            self._former_names()
+        )  # each with the present name of its field or device
+        size = len(msgspec.msgpack.encode([f.default for f in self.fields.values()]))
         if size > MOST_STATE_BYTES:
             raise Refused(f"the state takes {size} bytes, over the limit of {MOST_STATE_BYTES}")
 
-    def _check_methods(self) -> None:
-        name, step = self.program.__name__, self.program.step
-        if step is Program.step or not inspect.isfunction(step):
-            raise Refused(f"{name} has no step; add `def step(self, cycle):`")
-        if inspect.iscoroutinefunction(step) or inspect.isgeneratorfunction(step):
-            raise Refused(f"{name}.step must be a plain function, with no async and no yield")
-        try:
-            inspect.signature(step).bind("self", "cycle")
-        except TypeError:
-            raise Refused(f"{name}.step must be `def step(self, cycle):`") from None
-        if self.program.__init__ is not object.__init__:
-            raise Refused(f"{name} cannot have an __init__; give each field a default instead")
+    def _read_unit(self, name: str, kind: type[Unit], outer: tuple[type, ...]) -> None:
+        if kind in outer:
+            raise Refused(f"{kind.__name__} contains itself, as {name}")
+        if len(self.units) > MOST_UNITS:
+            raise Refused(f"a program is limited to {MOST_UNITS} units")
+        _check_methods(kind)
+        unit = UnitSchema(name, kind)
+        for attribute, member in _members(kind).items():
+            path = dotted(name, attribute)
+            if isinstance(member, type) and issubclass(member, Device):
+                unit.devices.append(attribute)
+                self.devices[path] = member
+            elif isinstance(member, type) and issubclass(member, Unit):
+                unit.units.append(attribute)
+                self._read_unit(path, _unit_class(kind, attribute, member), (*outer, kind))
+            elif member is Alarm:
+                unit.alarms[attribute] = self.alarms[path] = _alarm(kind, attribute)
+            else:
+                unit.fields[attribute] = read_field(kind, attribute, member, path)
+        unit.stored += unit.fields.values()
+        unit.stored += [Field(dotted(name, a), AlarmState, AlarmState()) for a in unit.alarms]
+        for attribute, method in inspect.getmembers(kind, inspect.isfunction):
+            if getattr(method, "is_command", False):
+                self.commands[dotted(name, attribute)] = read_command(method)
+        self.units[name] = unit
 
-    def _field(self, name: str, kind: Any) -> Field:
-        label = f"{self.program.__name__}.{name}"
-        default = getattr(self.program, name, msgspec.NODEFAULT)
-        declared = default if isinstance(default, Declared) else None
-        try:
-            default = (
-                kind() if default is msgspec.NODEFAULT else getattr(declared, "default", default)
-            )
-        except Exception:
-            raise Refused(f"{label} needs a default: write `{name}: … = …`") from None
-        try:
-            if _is_vague(msgspec.inspect.type_info(kind), set()):
-                raise TypeError("its type does not say what it holds")
-            default = msgspec.msgpack.decode(msgspec.msgpack.encode(default), type=kind)
-        except (TypeError, ValueError, NameError, OverflowError) as error:
-            raise Refused(f"{label} cannot be replicated ({error}); {_STORABLE}") from None
-        field = Field(name, kind, default, declared)
-        if declared and declared.is_setting:
-            ranged = (declared.low, declared.high) != (None, None)
-            if not isinstance(default, int | float if ranged else int | float | str | Enum):
-                raise Refused(
-                    f"{label}: a setting is a number, bool, text or enum; only numbers have ranges"
-                )
-            field.checked(default)
-        return field
-
-    def instantiate(self, devices: Mapping[str, Device]) -> Program:
-        program = self.program()
-        vars(program).update({name: copy.deepcopy(f.default) for name, f in self.fields.items()})
-        vars(program).update({name: devices[name] for name in self.devices})
-        return program
+    def _former_names(self) -> dict[str, str]:
+        # Inner units come first, so an outer one can move what an inner one has renamed.
+        known_as = {name: [name] for name in (*self.fields, *self.devices) if MISSED not in name}
+        for unit in self.units.values():
+            for new, old in _renamings(unit.kind).items():
+                if dotted(unit.name, new) in self.units:
+                    new, old = f"{new}.*", dotted(old, "*")
+                if not _add_former(known_as, dotted(unit.name, new), dotted(unit.name, old)):
+                    hint = suggest(dotted(unit.name, new), known_as)
+                    raise Refused(f"{unit.kind.__name__}: `formerly` names no {new!r}; {hint}")
+        former: dict[str, str] = {}
+        for name, (_, *olds) in known_as.items():
+            for old in olds:
+                if old not in known_as and former.setdefault(old, name) != name:
+                    raise Refused(f"both {former[old]} and {name} were formerly {old}; keep one")
+        return former
 
 
-def _hints(owner: Any) -> dict[str, Any]:
+def _add_former(known_as: dict[str, list[str]], new: str, old: str) -> bool:
+    """Returns whether `new` names anything."""
+    matched = False
+    for names in known_as.values():
+        if new.endswith("*"):
+            stem = new.removesuffix("*")
+            olds = [old[:-1] + name.removeprefix(stem) for name in names if name.startswith(stem)]
+        else:
+            olds = [old] if new in names else []
+        names += olds
+        matched |= bool(olds)
+    return matched
+
+
+def _renamings(kind: type[Unit]) -> Mapping[str, str]:
+    pairs = getattr(kind, FORMER_NAMES, {})
+    if not isinstance(pairs, Mapping) or not all(
+        isinstance(new, str) and isinstance(old, str) and new.endswith("*") == old.endswith("*")
+        for new, old in pairs.items()
+    ):
+        example = '{"new": "old", "left.*": "left_*"}'
+        raise Refused(f"{kind.__name__}: write its former names as formerly={example}")
+    return pairs
+
+
+def _members(kind: type[Unit]) -> dict[str, Any]:
+    """The types of its annotated fields, then of the blocks, alarms and units that have none."""
+    annotated = hints(kind)
+    members = {n: k for n, k in annotated.items() if ClassVar not in (k, typing.get_origin(k))}
+    for name in dict.fromkeys(name for base in kind.__mro__[::-1] for name in vars(base)):
+        value = inspect.getattr_static(kind, name)
+        if name in members:
+            continue
+        if isinstance(value, Declared):
+            raise Refused(f"{kind.__name__}.{name} needs a type: write `{name}: float = …`")
+        if name in annotated:
+            continue
+        if type(value) is blocks.Sequence:
+            members[name] = blocks.Sequence[type(value.step)]  # type: ignore[misc]
+        elif isinstance(value, (*_BLOCKS, Alarm, Unit)):
+            members[name] = type(value)
+    return members
+
+
+def _unit_class(owner: type, attribute: str, annotated: type[Unit]) -> type[Unit]:
+    if not hasattr(owner, attribute):
+        return annotated
+    if not isinstance(given := getattr(owner, attribute), annotated) or vars(given):
+        written = f"{attribute}: {annotated.__name__}"
+        raise Refused(f"{owner.__name__}.{attribute} is a unit; write just `{written}`")
+    return type(given)
+
+
+def _alarm(owner: type, attribute: str) -> Alarm:
+    if not isinstance(alarm := getattr(owner, attribute, None), Alarm):
+        written = f'{attribute}: Alarm = Alarm("What is wrong")'
+        raise Refused(f"{owner.__name__}.{attribute} needs its text: write `{written}`")
+    return alarm
+
+
+def _check_methods(kind: type[Unit]) -> None:
+    name, step = kind.__name__, kind.step
+    if not inspect.isfunction(step):
+        raise Refused(f"{name} has no step; add `def step(self, cycle):`")
+    is_async = inspect.iscoroutinefunction(step) or inspect.isasyncgenfunction(step)
+    if is_async or inspect.isgeneratorfunction(step):
+        raise Refused(f"{name}.step must be a plain function, with no async and no yield")
     try:
-        return typing.get_type_hints(owner, include_extras=True)
-    except Exception as error:
-        raise Refused(f"an annotation of {owner.__name__} is wrong: {describe(error)}") from None
-
-
-def _command(method: Any) -> Command:
-    hints, parameters = _hints(method), {}
-    for name, parameter in list(inspect.signature(method).parameters.items())[1:]:
-        if name not in hints:
-            raise Refused(f"the parameter {name} of the command {method.__name__} needs a type")
-        required = parameter.default is parameter.empty
-        parameters[name] = Field(
-            name, hints[name], msgspec.NODEFAULT if required else parameter.default
-        )
-    return Command(inspect.getdoc(method) or "", parameters)
-
-
-def _is_vague(info: Any, seen: set[int]) -> bool:
-    """Whether a value of this type could come back from the peer as something else."""
-    if isinstance(info, msgspec.inspect.AnyType | msgspec.inspect.CustomType):
-        return True
-    if id(info) in seen:
-        return False
-    seen.add(id(info))
-    parts = msgspec.structs.astuple(info) if isinstance(info, msgspec.Struct) else info
-    nested = (msgspec.inspect.Type, msgspec.inspect.Field, tuple)
-    return any(_is_vague(part, seen) for part in parts if isinstance(part, nested))
+        inspect.signature(step).bind("self", "cycle")
+    except TypeError:
+        raise Refused(f"{name}.step must be `def step(self, cycle):`") from None
+    if kind.__init__ is not object.__init__:
+        raise Refused(f"{name} cannot have an __init__; give each field a default instead")

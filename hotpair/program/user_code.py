@@ -3,13 +3,17 @@
 import sys
 import traceback
 import types
+from functools import lru_cache
 from hashlib import sha256
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from hotpair.errors import Refused, suggest
+from hotpair.errors import Refused, suggest, valid_text
 
+LONGEST_ERROR = 400
+LONGEST_TRACEBACK = 4000
+MOST_FRAMES = 12
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -100,17 +104,45 @@ def _is_free(path: Path) -> bool:
 
 
 def describe(error: BaseException) -> str:
-    """The error, after the last line of the user's own code that led to it."""
-    if isinstance(error, SyntaxError):
-        return f"{Path(error.filename or '').name}:{error.lineno}: {error.msg}"
-    places = [
-        (Path(frame.f_code.co_filename), line)
-        for frame, line in traceback.walk_tb(error.__traceback__)
-    ]
-    own = [f"{path.name}:{line}: " for path, line in places if _is_users(path)]
-    return f"{own[-1] if own else ''}{type(error).__name__}: {error}".removesuffix(": ")
+    """The error on one line, after the last line of the user's own code that led to it."""
+    if isinstance(error, SyntaxError) and error.filename:
+        return valid_text(f"{Path(str(error.filename)).name}:{error.lineno}: {error.msg}")
+    text = f"{place(error)}{type(error).__name__}: {message(error)}".removesuffix(": ")
+    return valid_text(text)
 
 
+def place(error: BaseException) -> str:
+    """`file.py:12: `, or nothing if none of the user's code led to the error."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if _is_users(path := Path(frame.f_code.co_filename)):
+            return valid_text(f"{path.name}:{line}: ")
+    return ""
+
+
+def message(error: BaseException) -> str:
+    try:
+        return " ".join(valid_text(str(error), LONGEST_ERROR).splitlines())
+    except BaseException:  # its __str__ is the user's code too
+        return "(its text cannot be shown)"
+
+
+def trace(error: BaseException) -> str:
+    """The traceback from the user's first frame on, after that of the error's cause."""
+    cause = error.__cause__ or (None if error.__suppress_context__ else error.__context__)
+    text = (f"{_trace(cause)}\n\nwhich led to:\n\n" if cause is not None else "") + _trace(error)
+    return valid_text(text[-LONGEST_TRACEBACK:], LONGEST_TRACEBACK)
+
+
+def _trace(error: BaseException) -> str:
+    frames = list(traceback.walk_tb(error.__traceback__))[-MOST_FRAMES:]
+    while frames and not _is_users(Path(frames[0][0].f_code.co_filename)):
+        del frames[0]
+    lines = traceback.StackSummary.extract(iter(frames)).format()
+    last = f"{type(error).__name__}: {message(error)}".removesuffix(": ")
+    return "".join(["Traceback (most recent call last):\n", *lines, last])
+
+
+@lru_cache(maxsize=256)
 def _is_users(path: Path) -> bool:
     libraries = (_PACKAGE, Path(sys.prefix), Path(sys.base_prefix) / "lib")
     is_example = path.is_relative_to(_PACKAGE / "examples")
