@@ -1,4 +1,4 @@
-"""Takes over a state that another process saved, maybe with another program, and names the losses."""
+"""Takes over a state that was saved elsewhere, maybe by another program, and names the losses."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -120,8 +120,6 @@ def adopt_devices(
             device.memory = msgpack.decode(state.memory, type=device.Memory)
         except msgspec.DecodeError as error:
             losses.append(f"the pending commands of {name} do not fit here ({error})")
-        if cold:
-            device.restored()
     return losses
 
 

@@ -26,7 +26,7 @@ class AlarmView(NamedTuple):
     shelved: bool
     shelved_for_s: float  # what is left
     first: bool
-    count: int
+    times: int  # how often it has come
     age_s: float | None  # of program time since it came; None while it is normal
 
 
@@ -158,6 +158,6 @@ def _view(name: str, alarm: Alarm, time_s: float) -> AlarmView:
         shelved=state.shelved_until_s is not None,
         shelved_for_s=max(0.0, round((state.shelved_until_s or 0.0) - time_s, 3)),
         first=state.first,
-        count=state.count,
+        times=state.count,
         age_s=None if condition == "normal" else round(time_s - state.raised_at_s, 3),
     )

@@ -215,9 +215,9 @@ class Runner:
         for name, failure in self.failures.items():
             if failure.kind == "hung" and name not in pace.suspended:
                 pace.hung(name)
-        if (name := pace.next_trial(now)) is not None:
+        if (due := pace.next_trial(now)) is not None:
             room_s = max(pace.budget_s - sum(took_s.values()), LEAST_TRIAL * pace.budget_s)
-            pace.tried(name, self._trial(self._stepping[name], room_s), now)
+            pace.tried(due, self._trial(self._stepping[due], room_s), now)
         if slow := pace.stepped(took_s, now):
             name, seconds = slow
             beside = " with those of the other units" if len(took_s) > 1 else ""

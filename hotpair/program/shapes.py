@@ -1,4 +1,4 @@
-"""What a type holds, with its ranges and units: to describe it to people, and check their values."""
+"""What a type holds, with its ranges and units: to describe it, and to check values."""
 
 import dataclasses
 import json
