@@ -9,6 +9,7 @@ import subprocess
 import threading
 import time
 from pathlib import Path
+from typing import IO, cast
 
 import msgspec
 
@@ -36,8 +37,8 @@ class _Link:
 
     def __init__(self, arguments: tuple[object, ...]) -> None:
         self.process = child.start("hotpair.record.scribe", *arguments)
-        assert self.process.stdin and self.process.stdout
-        self.out, self.back = self.process.stdin, self.process.stdout
+        self.out = cast(IO[bytes], self.process.stdin)
+        self.back = cast(IO[bytes], self.process.stdout)
         os.set_blocking(self.out.fileno(), False)
         os.set_blocking(self.back.fileno(), False)
         with contextlib.suppress(OSError):
