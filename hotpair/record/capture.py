@@ -3,9 +3,16 @@
 import secrets
 from typing import Any
 
+from msgspec import msgpack
+
+from hotpair.io.device.driver import Device
 from hotpair.plant.plant import Plant
+from hotpair.program.declarations import Cycle
+from hotpair.program.fields import as_builtin
 from hotpair.program.runner import Runner
-from hotpair.record.format import Layout
+from hotpair.record.format import Layout, Sensed
+
+encode = msgpack.Encoder(enc_hook=as_builtin).encode
 
 
 def layout(plant: Plant, side: str, runner: Runner) -> Layout:
@@ -24,7 +31,7 @@ def layout(plant: Plant, side: str, runner: Runner) -> Layout:
         outputs={name: list(image.outputs) for name, image in images.items()},
         stale_s={name: image.stale_s for name, image in images.items()},
         units={name: unit for name, unit in units.items() if unit},
-        alarms={},
+        alarms={n: (a.text, a.priority, a._spec.latch) for n, a in plant.schema.alarms.items()},
     )
 
 
@@ -46,13 +53,11 @@ def held(runner: Runner) -> list[tuple[Any, ...]]:
     ]
 
 
-def fields(runner: Runner) -> bytes:
-    return runner.fields
+def said(cycle: Cycle | None) -> tuple[bool, int, list[str]]:
+    """What a step asks of its side."""
+    return (cycle.holding, min(cycle.collisions, 255), cycle.notes) if cycle else (False, 0, [])
 
 
-def is_encoded(runner: Runner) -> bool:
-    return True
-
-
-def given(runner: Runner) -> Any:
-    return None
+def restore(device: Device, sensed: Sensed, now: float) -> None:
+    samples = zip(sensed.values, sensed.read_at, sensed.good, strict=True)
+    device.image.now, device.image._values = now, dict(zip(sensed.names, samples, strict=True))

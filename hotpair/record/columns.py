@@ -11,6 +11,7 @@ from hotpair.record.format import NIL, Frame, Held, Layout, Sensed
 Column = Sequence[Any]
 
 QUALITY, DELIVERY = ":quality", ":delivery"
+HIDDEN = "#"  # in the name of a field that the runtime keeps for itself
 MOST_MEMBERS = 1000  # of one list or dict
 
 _raws = msgpack.Decoder(list[Raw]).decode
@@ -28,9 +29,9 @@ def completed(frames: Sequence[Frame]) -> list[Frame]:
     return list(frames)
 
 
-def shown_fields(frame: Frame) -> Raw:
-    """A standby that rehearses shows what the master sent it."""
-    return frame.fields_before if frame.fields == NIL else frame.fields
+def _shown_fields(frame: Frame) -> Raw:
+    """A standby shows what the master sent it, and not what its own step made of that."""
+    return frame.fields_before if frame.role == "standby" else frame.fields
 
 
 def flatten(name: str, column: Column) -> Iterator[tuple[str, Column]]:
@@ -64,7 +65,7 @@ class Root(NamedTuple):
 
 def roots(layout: Layout) -> list[Root]:
     return [
-        *(Root(name, "field") for name in layout.fields),
+        *(Root(name, "field") for name in layout.fields if HIDDEN not in name),
         *(Root(f"{d}.{p}", "input") for d, points in layout.inputs.items() for p in points),
         *(Root(f"{d}.{p}", "output") for d, points in layout.outputs.items() for p in points),
     ]
@@ -76,23 +77,33 @@ def columns(
     """Of the `wanted` roots, or of all. An input is None while it is not live."""
     found: dict[str, Column] = {}
     for name, column in _fields(layout, frames, wanted):
-        found.update(flatten(name, column))
-    owners = None if wanted is None else {name.rpartition(".")[0] for name in wanted}
+        if name in layout.alarms:
+            found.update(_alarm(name, column, latches=layout.alarms[name][2]))
+        elif HIDDEN not in name:
+            found.update(flatten(name, column))
     for place, device in enumerate(layout.inputs):
-        if owners is None or device in owners:
+        if wanted is None or any(name.startswith(f"{device}.") for name in wanted):
             for name, column in _points(layout, frames, place, device, wanted):
                 found.update(flatten(name, column))
     return found
+
+
+def _alarm(name: str, states: Column, latches: bool) -> Iterator[tuple[str, Column]]:
+    waiting = [state.get("unacknowledged", False) for state in states]
+    present = [state.get("present", False) for state in states]
+    yield f"{name}.active", [p or (latches and w) for p, w in zip(present, waiting, strict=True)]
+    yield f"{name}.acknowledged", [not each for each in waiting]
+    yield f"{name}.shelved", [state.get("shelved_until_s") is not None for state in states]
 
 
 def _fields(
     layout: Layout, frames: Sequence[Frame], wanted: Collection[str] | None
 ) -> Iterator[tuple[str, Column]]:
     if wanted is None:
-        rows = [msgpack.decode(shown_fields(frame)) for frame in frames]
+        rows = [msgpack.decode(_shown_fields(frame)) for frame in frames]
         yield from zip(layout.fields, zip(*rows, strict=True), strict=True)
     elif places := {name: n for n, name in enumerate(layout.fields) if name in wanted}:
-        states = (_raws(shown_fields(frame)) for frame in frames)
+        states = (_raws(_shown_fields(frame)) for frame in frames)
         rows = [[msgpack.decode(state[n]) for n in places.values()] for state in states]
         yield from zip(places, zip(*rows, strict=True), strict=True)
 
@@ -120,7 +131,7 @@ def _points(
 
 
 def _shown_held(frame: Frame) -> Raw:
-    return frame.held_before if frame.fields == NIL else frame.held
+    return frame.held_before if frame.role == "standby" else frame.held
 
 
 def _reading(

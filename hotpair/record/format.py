@@ -27,7 +27,7 @@ class Layout(Struct, array_like=True, frozen=True):
     outputs: dict[str, list[str]]
     stale_s: dict[str, float]
     units: dict[str, str]  # of measure, by field or point
-    alarms: dict[str, str]  # their texts, by field
+    alarms: dict[str, tuple[str, str, bool]]  # by field: text, priority, whether it latches
 
 
 class Sensed(Struct, array_like=True, gc=False):
@@ -57,26 +57,26 @@ class Ordered(Struct, array_like=True):
     by: str
     accepted: bool
     text: str
+    time_s: float  # the program's clock
 
 
 class Frame(Struct, array_like=True, gc=False):
-    """One cycle. The raw members are msgpack, and nil where they say nothing new."""
+    """One cycle. The raw members are msgpack."""
 
     role: Role
     tenure: int  # names one master's turn
     revision: int  # the count of cycles run by any master
     now: float
     wall_ms: int
-    given: Any  # the times that the step was given; None if there was no step
+    given: Any  # the runner's `Moment`; None if there was no step
     sensed: Raw  # a `Sensed` for each device
     fields_before: Raw  # nil: as the cycle before left them. Never nil first in a part
     held_before: Raw  # a `Held` for each device; nil likewise
-    fields: Raw  # after the step; nil if they were not encoded, as in a standby's rehearsal
+    fields: Raw  # after the step
     held: Raw
     orders: list[Ordered]
     notes: list[str]
-    failure: str
-    hung: bool
+    failures: dict[str, str]  # by unit
     fallback: bool
     holding: bool
     collisions: int
@@ -84,6 +84,12 @@ class Frame(Struct, array_like=True, gc=False):
     @property
     def wall(self) -> float:
         return self.wall_ms / 1000
+
+    @property
+    def failure(self) -> str:
+        return "; ".join(
+            f"{unit}: {text}" if unit else text for unit, text in self.failures.items()
+        )
 
 
 NIL = Raw(b"\xc0")

@@ -4,9 +4,10 @@ import logging
 from pathlib import Path
 from typing import Any, Protocol, Self
 
-from msgspec import Raw, msgpack
+from msgspec import Raw
 
 from hotpair.arbiter.frames import Side
+from hotpair.errors import valid_text
 from hotpair.host.machine import Host
 from hotpair.plant.plant import Plant
 from hotpair.program.declarations import Cycle
@@ -16,8 +17,6 @@ from hotpair.record.format import FOLDER, NIL, Frame, Ordered, Role
 from hotpair.record.pipe import Pipe, Report
 
 log = logging.getLogger(__name__)
-
-LONGEST_TEXT = 2000
 
 
 class Outlet(Protocol):
@@ -32,10 +31,6 @@ class Outlet(Protocol):
     def close(self) -> None: ...
 
 
-def _clean(text: str) -> str:
-    return text[:LONGEST_TEXT].encode(errors="replace").decode()
-
-
 class Recorder:
     """Call `attach` once, then `begin`, any `order`s and `end` in each cycle. None waits."""
 
@@ -43,7 +38,7 @@ class Recorder:
         self._plant = plant
         self._side = side
         self._outlet = outlet
-        self._encode = msgpack.Encoder(enc_hook=repr).encode
+        self._encode = capture.encode
         self._orders: list[Ordered] = []
         self._opening: tuple[float, bytes, bytes, bytes] | None = None
         self._fields = self._held = b""  # as the last frame left them
@@ -91,12 +86,14 @@ class Recorder:
         self._orders, self._opening, runner = [], None, self._runner
         try:
             sensed, held = self._encode(capture.sensed(runner)), self._encode(capture.held(runner))
-            self._opening = now, sensed, capture.fields(runner), held
+            self._opening = now, sensed, runner._state.encoded(), held
         except Exception as error:  # a driver's odd value must not stop the plant
             self._fail(error)
 
     def order(self, action: str, name: str, value: Any, by: str, accepted: bool, text: str) -> None:
-        self._orders.append(Ordered(action, name, value, by, accepted, _clean(text)))
+        self._orders.append(
+            Ordered(action, name, value, by, accepted, valid_text(text), self._runner.time_s)
+        )
 
     def end(
         self,
@@ -113,41 +110,40 @@ class Recorder:
             return
         runner, (now, sensed, fields_before, held_before) = self._runner, self._opening
         try:
-            fields, held = runner.fields, self._encode(capture.held(runner))
-            is_encoded = capture.is_encoded(runner)
+            fields, held = runner._state.encoded(), self._encode(capture.held(runner))
+            holding, collisions, notes = capture.said(cycle)
             frame = Frame(
                 role=role,
                 tenure=tenure,
                 revision=revision,
                 now=now,
                 wall_ms=round(1000 * (self._host.wall_time() - (self._host.now() - now))),
-                given=capture.given(runner) if stepped else None,
+                given=runner.moment if stepped else None,
                 sensed=Raw(sensed),
                 fields_before=NIL if fields_before == self._fields else Raw(fields_before),
                 held_before=NIL if held_before == self._held else Raw(held_before),
-                fields=Raw(fields) if is_encoded else NIL,
+                fields=Raw(fields),
                 held=Raw(held),
                 orders=self._orders,
-                notes=[_clean(note) for note in cycle.notes] if cycle else [],
-                failure=_clean(runner.failure),
-                hung=runner.hung,
+                notes=notes,
+                failures={unit: valid_text(f.text) for unit, f in runner.failures.items()},
                 fallback=fallback,
-                holding=bool(cycle and cycle.holding),
-                collisions=min(cycle.collisions, 255) if cycle else 0,
+                holding=holding,
+                collisions=collisions,
             )
             sent = self._outlet.send(self._encode(frame), now)
         except Exception as error:
             self._fail(error)
             return
         self._failure = ""
-        self._fields = fields if sent and is_encoded else b""
+        self._fields = fields if sent else b""
         self._held = held if sent else b""
 
     def _fail(self, error: Exception) -> None:
         if not self._failure:
             log.exception("a cycle cannot be recorded")
         self._failures += 1
-        self._failure = _clean(f"a cycle cannot be recorded: {error!r}")[:200]
+        self._failure = valid_text(f"a cycle cannot be recorded: {error!r}", 200)
         self._fields = self._held = b""
 
     def close(self) -> None:

@@ -69,7 +69,7 @@ def _shortest(spans: list[Range]) -> Any:
 def marks(layout: Layout, frames: Sequence[Frame], before: Frame | None) -> Iterator[Mark]:
     rows = [before, *frames] if before else list(frames)
     found = columns(layout, rows, layout.alarms) if layout.alarms else {}
-    for name, text in layout.alarms.items():
+    for name, (text, _, _) in layout.alarms.items():
         active = found.get(f"{name}.active", ())
         for frame, was, is_now in zip(rows[1:], active, active[1:], strict=False):
             if was != is_now:

@@ -61,7 +61,12 @@ def catalog(archive: Archive) -> dict[str, Any]:
 def _resolve(name: str, known: list[tuple[Layout, dict[str, Any]]]) -> tuple[str, str]:
     """Its column and unit."""
     for layout, values in known:
-        for column in (name, f"{name}.step", *(c for c in values if naming.is_alias(name, c))):
+        for column in (
+            name,
+            f"{name}.step",
+            f"{name}.active",
+            *(c for c in values if naming.is_alias(name, c)),
+        ):
             if column in values:
                 return column, _unit(layout, column)
     for layout, values in known:
