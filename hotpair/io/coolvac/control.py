@@ -2,191 +2,197 @@
 
 The module holds the last word for ever, so the word is state. It changes only after it has been
 on the wire for the pump's pause between commands, and a pulse is one such change up and one down.
-Progress is taken from what is heard, so both sides follow it alike.
+Progress is taken from what is heard, so both sides follow it alike. A new master decides as the
+old one would have, so it carries on a pulse that it did not hear begin. No pulse is begun twice.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
-from msgspec import Struct
-
-from hotpair.io.coolvac.tables import (
-    CONTROL,
-    FAST_REGENERATION,
-    INITIALIZE,
-    RESET,
-    SETPOINTS,
-    START,
-    TOTAL_REGENERATION,
-)
+from hotpair.io.coolvac.held import Held
+from hotpair.io.coolvac.memory import PAUSE_S, SENT_WITHIN_S, Memory
+from hotpair.io.coolvac.readings import Readings
+from hotpair.io.coolvac.regeneration import UNDER_WAY, conclude
+from hotpair.io.coolvac.tables import CONTROL, INITIALIZE, REGENERATE, RESET, SETPOINTS, START
 from hotpair.io.device.driver import Device, Outcome
 
-PAUSE_S = 2.0
 REGENERATION_PULSE_S = 3.0
-TAKEN_UP_WITHIN_S = 6.0  # of the pulse's start
-SENT_WITHIN_S = 30.0  # an order that could not be sent must not surprise anyone later
-
-REGENERATE = TOTAL_REGENERATION | FAST_REGENERATION
+NAMED_FOR_S = 60.0
 LEVELS = CONTROL | START
-ABORT = 517  # the parameter that does it
-
-
-class Write(Struct):
-    raw: int
-    outcome: Outcome = Outcome.PENDING
-    waited_s: float = 0.0
-
-
-class Memory(Struct):
-    word: int = 0  # without the pump's address
-    held_s: float | None = None  # how long it has been on the wire; None until it is heard there
-    setpoints: tuple[int, int] | None = None  # those that the latest pulse carries
-    setpoints_sent: bool = False
-    pulses: int = 0  # bits that are still to be pulsed
-    pulses_waited_s: float = 0.0
-    regeneration: Outcome = Outcome.NONE
-    regeneration_sent_s: float | None = None
-    writes: dict[int, Write] = {}  # the latest for each parameter
+WITHOUT_CONTROL = RESET | INITIALIZE  # the bits that act even so
+ORDERS = {RESET: "reset_error()", INITIALIZE: "initialize()"}
 
 
 class Control:
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, readings: Readings, held: Held, has_jobs: bool) -> None:
         self._device = device
+        self._readings = readings
+        self._held = held
+        self._has_jobs = has_jobs
         self._cycle_s = 0.0
         self._heard: int | None = None  # the word that this process last heard delivered
-        self._first_status_at = math.inf  # in this turn as master
-        self._status_at = -math.inf
-        self._status: Mapping[str, bool] = {}
 
     @property
     def _memory(self) -> Memory:
         memory: Memory = self._device.memory  # replication replaces the object
         return memory
 
-    @property
-    def status_is_sure(self) -> bool:
-        """Whether the status is fresh, and would show a command given by the last master."""
-        fresh = self._device.image.now - self._status_at <= self._device.image.stale_s
-        return fresh and self._status_at - self._first_status_at >= PAUSE_S
-
-    def resume(self) -> None:
-        self._first_status_at = math.inf
-
     def pulse(self, bit: int) -> None:
-        if not self._memory.pulses & bit:
-            self._memory.pulses |= bit
-            self._memory.pulses_waited_s = 0.0
+        memory = self._memory
+        if not memory.pulses & bit:
+            memory.pulses |= bit
+            memory.lost_pulses &= ~bit
+            memory.pulses_waited_s = 0.0
 
     def regenerate(self, bit: int) -> None:
-        if self._memory.regeneration not in (Outcome.PENDING, Outcome.RUNNING):
+        if self._memory.regeneration not in UNDER_WAY:
             self._memory.regeneration, self._memory.regeneration_sent_s = Outcome.PENDING, None
             self.pulse(bit)
 
-    def conclude(self, outcome: Outcome) -> None:
-        self._memory.regeneration = outcome
-        self._memory.pulses &= ~REGENERATE
-
     def drop_unsent(self, outcome: Outcome) -> None:
-        if self._memory.pulses & REGENERATE:
-            self.conclude(outcome)
-        self._memory.pulses = 0
+        memory = self._memory
+        self._count_as_sent(memory.word)
+        if memory.pulses & REGENERATE:
+            conclude(memory, outcome)
+        self._lose(memory.pulses)
+        memory.pulses = 0
+
+    def restored(self) -> None:
+        memory = self._memory
+        if memory.regeneration is Outcome.PENDING:
+            conclude(memory, Outcome.INTERRUPTED)
+        self._lose(memory.pulses)
+        memory.pulses = 0
+        self._set(0)
+
+    def module_restarted(self) -> None:
+        """Its word is zero, so any bit that is sent next is an edge."""
+        memory, self._heard = self._memory, None
+        was_pulsing = bool(memory.word & ~LEVELS)
+        if was_pulsing:
+            self._lose(memory.word)
+            self._count_as_sent(memory.word)
+            memory.cut_short = True
+        self._set(0 if was_pulsing else memory.word)
+
+    def _lose(self, bits: int) -> None:
+        if bits & WITHOUT_CONTROL:
+            self._memory.lost_pulses |= bits & WITHOUT_CONTROL
+            self._memory.lost_s = 0.0
+
+    def trouble(self) -> str:
+        lost = [name for bit, name in ORDERS.items() if self._memory.lost_pulses & bit]
+        return f"{' and '.join(lost)} may not have reached the pump" if lost else ""
 
     def tick(self, dt_s: float) -> None:
         memory, self._cycle_s = self._memory, dt_s
-        if memory.held_s is not None:
+        if memory.held_s is None:
+            memory.offered_s += dt_s
+        else:
             memory.held_s += dt_s
-        if memory.regeneration is Outcome.PENDING and memory.regeneration_sent_s is not None:
-            memory.regeneration_sent_s += dt_s
-        memory.pulses_waited_s += dt_s * bool(memory.pulses)
-        if memory.pulses_waited_s > SENT_WITHIN_S + 10 * dt_s:
+        if memory.pulses:
+            memory.pulses_waited_s += dt_s
+        if memory.pulses_waited_s > SENT_WITHIN_S + 10 * dt_s and memory.pulses:
             self.drop_unsent(Outcome.IGNORED)
-        for write in memory.writes.values():
-            if write.outcome is Outcome.PENDING:
-                write.waited_s += dt_s
-                if write.waited_s > SENT_WITHIN_S + 10 * dt_s:
-                    write.outcome = Outcome.IGNORED
+        if memory.lost_pulses:
+            memory.lost_s += dt_s
+            if memory.lost_s > NAMED_FOR_S:
+                memory.lost_pulses = 0
 
     def word(self) -> int:
         """The word to send now."""
         memory, outputs = self._memory, self._device.image.published
-        if outputs is None:  # a cold start: look, and command nothing
+        if self._pulse_goes_on():
+            return memory.word
+        if memory.word & ~LEVELS:
+            self._lose(memory.word & memory.pulses)
+            self._count_as_sent(memory.word)  # the pump may have it, although no reply said so
+        if outputs is None:  # look, and command nothing
             word = 0
-        elif self._held_long_enough():
+        elif self._pause_is_over():
             word = self._next_word(outputs)
-        elif memory.word != self._heard and not self.status_is_sure:
-            word = memory.word & LEVELS  # the pulse may be over, and this would begin another
         else:
-            word = memory.word
+            word = memory.word & LEVELS
         if "running" not in (outputs or ()):  # CONTROL without START is the order to warm up
-            word &= RESET | INITIALIZE
+            word &= WITHOUT_CONTROL
         if word != memory.word:
-            memory.word, memory.held_s = word, None
+            self._set(word)
         return word
 
-    def _held_long_enough(self) -> bool:
+    def _set(self, word: int) -> None:
+        self._memory.word, self._memory.held_s, self._memory.offered_s = word, None, 0.0
+
+    @property
+    def _age_s(self) -> float:
+        """Unheard time counts too: a module whose replies are lost must still be told to stop."""
         memory = self._memory
-        hold_s = REGENERATION_PULSE_S if memory.word & REGENERATE else PAUSE_S
-        # The first tick comes early, and a standby's copy may be a tick ahead.
-        held = memory.held_s is not None and memory.held_s >= hold_s + 2 * self._cycle_s
-        return held or not memory.word
+        return memory.offered_s if memory.held_s is None else memory.held_s
+
+    @property
+    def _slack_s(self) -> float:
+        """The first tick comes early, and a standby's copy may be a tick ahead."""
+        return 2 * self._cycle_s
+
+    def _pulse_goes_on(self) -> bool:
+        word = self._memory.word
+        length_s = REGENERATION_PULSE_S if word & REGENERATE else PAUSE_S
+        if word == self._heard:  # or the last master may have ended it, and this would be another
+            length_s += self._slack_s
+        return bool(word & ~LEVELS) and self._age_s < length_s
+
+    def _pause_is_over(self) -> bool:
+        nothing_was_commanded = not self._memory.word and not self._memory.cut_short
+        return nothing_was_commanded or self._age_s >= PAUSE_S + self._slack_s
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether a command may be given by parameter."""
+        return not self._memory.word & ~LEVELS and self._pause_is_over()
+
+    def commanded_by_parameter(self) -> None:
+        self._memory.running.tries.note()
+        self._memory.held_s = 0.0
 
     def _next_word(self, outputs: Mapping[str, Any]) -> int:
-        memory = self._memory
-        levels = CONTROL | START * outputs["running"] if "running" in outputs else 0
-        if levels != memory.word or not self.status_is_sure:
+        memory, levels = self._memory, 0
+        if "running" in outputs:
+            levels = CONTROL | START if outputs["running"] else CONTROL
+        if levels != memory.word or memory.held_s is None or not self._readings.status_is_sure:
             return levels
-        for bit in (RESET, INITIALIZE):
-            if memory.pulses & bit:
-                return levels | bit
-        if memory.pulses & REGENERATE:
-            if levels & START and not self._status["fault"]:
-                return levels | memory.pulses & REGENERATE
-            self.conclude(Outcome.REFUSED)
-        if levels and not self._status["fault"] and (setpoints := self._new_setpoints(outputs)):
-            memory.setpoints, memory.setpoints_sent = setpoints, False
-            return levels | SETPOINTS
+        if pulse := self._next_pulse(levels):
+            memory.cut_short = False
+            return levels | pulse
+        if levels and not self._has_jobs and self._held.repeat_is_due:
+            memory.running.tries.note()
+            return levels ^ START  # what the pump does anyway; the way back is a new edge
         return levels
 
-    def _new_setpoints(self, outputs: Mapping[str, Any]) -> tuple[int, int] | None:
-        """Each pair is sent once: a pump that will not take it is not pestered."""
-        wanted = outputs.get("setpoint_1"), outputs.get("setpoint_2")
-        active = tuple(self._device.image.measured(f"active_setpoint_{n}") for n in (1, 2))
-        if wanted[0] is None or wanted[1] is None or None in active:
-            return None
-        if wanted == active:
-            self._memory.setpoints_sent = False
-        sent = self._memory.setpoints if self._memory.setpoints_sent else None
-        return None if wanted in (active, sent) else (wanted[0], wanted[1])
+    def _next_pulse(self, levels: int) -> int:
+        memory, fault = self._memory, self._readings.status["fault"]
+        for bit in ORDERS:
+            if memory.pulses & bit:
+                return bit
+        if memory.pulses & REGENERATE:
+            if levels & START and not fault:
+                return memory.pulses & REGENERATE
+            conclude(memory, Outcome.REFUSED)
+        if levels and not fault and (setpoints := self._held.setpoints_due()):
+            memory.setpoints, memory.setpoints_sent = setpoints, False
+            memory.setting.tries.note()
+            return SETPOINTS
+        return 0
+
+    def _count_as_sent(self, word: int) -> None:
+        memory = self._memory
+        if word & REGENERATE and memory.pulses & REGENERATE:
+            memory.regeneration_sent_s = 0.0
+            memory.pulses &= ~REGENERATE
+        memory.pulses &= ~word
 
     def hear_word(self, word: int, setpoints: bytes) -> None:
         memory, self._heard = self._memory, word
         if word != memory.word or memory.held_s is None:
             memory.word, memory.held_s = word, 0.0
-        if word & REGENERATE and memory.pulses & REGENERATE:
-            memory.regeneration_sent_s = 0.0
-            memory.pulses &= ~REGENERATE
-        memory.pulses &= ~word
+        self._count_as_sent(word)
         if word & SETPOINTS and setpoints:
             memory.setpoints, memory.setpoints_sent = (setpoints[0], setpoints[1]), True
-        if word & INITIALIZE and memory.regeneration is Outcome.RUNNING:
-            self.conclude(Outcome.INTERRUPTED)
-
-    def hear_status(self, status: Mapping[str, bool]) -> None:
-        memory, image = self._memory, self._device.image
-        self._status, self._status_at = status, image.now
-        self._first_status_at = min(self._first_status_at, image.now)
-        if memory.regeneration is Outcome.PENDING:
-            if status["regenerating"]:
-                self.conclude(Outcome.RUNNING)
-            elif (memory.regeneration_sent_s or 0) > TAKEN_UP_WITHIN_S + 2 * self._cycle_s:
-                refused = status["command_refused"] or status["fault"]
-                self.conclude(Outcome.REFUSED if refused else Outcome.IGNORED)
-        elif memory.regeneration is Outcome.RUNNING and not status["regenerating"]:
-            if status["fault"] or status["warming"] or status["warm"]:
-                self.conclude(Outcome.INTERRUPTED)
-            elif status["ready"]:
-                abort = memory.writes.get(ABORT)
-                aborting = abort and abort.outcome is Outcome.PENDING
-                aborted = aborting or image.measured("regeneration_aborted")
-                self.conclude(Outcome.INTERRUPTED if aborted else Outcome.DONE)

@@ -1,25 +1,20 @@
 """A COOLVAC cryopump behind its PROFIBUS module. Several pumps may share one module."""
 
-import math
 from collections.abc import Generator, Iterable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from hotpair.errors import Refused
-from hotpair.io.coolvac import control, tables
-from hotpair.io.coolvac.control import ABORT, Control, Write
-from hotpair.io.coolvac.parameters import (
-    ERROR,
-    HEADS_LOG,
-    LOG,
-    WRITE,
-    Alarm,
-    Job,
-    Parameters,
-    alarm,
-)
-from hotpair.io.coolvac.tables import BELOW_PUMP, DRIVE, PUMP_SHIFT, SC, Parameter
+from hotpair.io.coolvac import memory as replicated
+from hotpair.io.coolvac import tables
+from hotpair.io.coolvac.control import Control
+from hotpair.io.coolvac.held import Held
+from hotpair.io.coolvac.parameters import HEADS_LOG, LOG, WRITE, Alarm, Job, Parameters, alarm
+from hotpair.io.coolvac.readings import ERROR_NUMBER, SATURATED_K, Readings
+from hotpair.io.coolvac.regeneration import UNDER_WAY, Regeneration, conclude
+from hotpair.io.coolvac.tables import ABORT, BELOW_PUMP, DRIVE, PUMP_ON, PUMP_SHIFT, SC, Parameter
+from hotpair.io.coolvac.writes import Writes
 from hotpair.io.device.driver import DeviceSettings, Outcome
 from hotpair.io.device.points import Input, Output, Point
 from hotpair.io.device.reading import Reading
@@ -31,7 +26,6 @@ Setpoint = Annotated[int, Meta(ge=0, le=255)]
 ANSWER_WITHIN_S = 0.5  # the module asks the pump over a slow serial line
 MOST_TRIES = 1000
 WATCH_PERIOD_S = 1.0
-SATURATED_K = 255
 
 _COMMON = {514: "temperature_1", 515: "temperature_2"}
 _COMMON |= {522: "active_setpoint_1", 523: "active_setpoint_2"}
@@ -55,9 +49,9 @@ class CoolvacSettings(DeviceSettings, kw_only=True, frozen=True):
 
 class Coolvac(DpDevice):
     Settings = CoolvacSettings
-    Memory = control.Memory
+    Memory = replicated.Memory
     settings: CoolvacSettings
-    memory: control.Memory
+    memory: replicated.Memory
     ident = tables.IDENT
     configuration_key, channel_key = "ppo", "pump"
 
@@ -106,12 +100,15 @@ class Coolvac(DpDevice):
         self.longest_request = self.input_bytes + FRAME_OVERHEAD
         self._polled = _POLLED[settings.controller] if settings.ppo == 1 else {}
         super().__init__(name, settings)
-        self._control = Control(self)
         self._parameters = Parameters(name, self.image, settings.controller, [*self._polled])
+        self._readings = Readings(self.image, self._parameters, self._polled)
+        self._held = Held(self, self._readings)
+        self._control = Control(self, self._readings, self._held, has_jobs=bool(self._polled))
+        self._regeneration = Regeneration(self, self._readings, self._parameters)
+        self._writes = Writes(self, self._readings, self._parameters)
+        self._asked: Job | None = None  # the latest job for this pump
         self._offered: Job | None = None  # the reply that the module shows now, to any pump
-        self._answered = False
-        self._unanswered_since = math.inf
-        self._refusals: dict[int, str] = {}
+        self._answered = self._polled_last = False
 
     def points(self) -> Iterable[Point]:
         had = {*tables.STATUS_BITS, "regenerating", *self._polled.values()}
@@ -123,7 +120,7 @@ class Coolvac(DpDevice):
     @property
     def ok(self) -> bool:
         """Whether the module answers, and reaches this pump."""
-        return super().ok and not self._unreachable
+        return super().ok and not self.image.measured("link_fault")
 
     @property
     def error_text(self) -> str:
@@ -141,13 +138,16 @@ class Coolvac(DpDevice):
 
     def regenerate(self, *, fast: bool = False) -> None:
         """Start one regeneration, unless one is under way. The pump must be `running`."""
+        abort = self.memory.writes.get(ABORT)
+        if abort and self.regeneration not in UNDER_WAY and abort.outcome in UNDER_WAY:
+            abort.outcome = Outcome.INTERRUPTED  # it was meant for an earlier one
         self._control.regenerate(tables.FAST_REGENERATION if fast else tables.TOTAL_REGENERATION)
 
     def abort_regeneration(self) -> None:
         """Stop regenerating, and cool down again."""
-        self._write(self._find(ABORT), 0)
-        if self.memory.pulses & control.REGENERATE:
-            self._control.conclude(Outcome.INTERRUPTED)
+        self._writes.ask(self._find(ABORT).number, 0)
+        if self.memory.pulses & ~self.memory.word & tables.REGENERATE:
+            conclude(self.memory, Outcome.INTERRUPTED)
 
     def reset_error(self) -> None:
         self._control.pulse(tables.RESET)
@@ -165,7 +165,7 @@ class Coolvac(DpDevice):
         parameter = self._find(key)
         if parameter.number in _COMMANDS:
             raise Refused(f"{parameter} is not written directly; use {_COMMANDS[parameter.number]}")
-        self._write(parameter, parameter.raw(value))
+        self._writes.ask(parameter.number, parameter.raw(value))
 
     def write_outcome(self, key: str | int) -> Outcome:
         write = self.memory.writes.get(self._find(key).number)
@@ -190,23 +190,32 @@ class Coolvac(DpDevice):
             raise Refused(f"{self.name} has no parameters with ppo = 6; use ppo = 1")
         return tables.find(key, self.settings.controller)
 
-    def _write(self, parameter: Parameter, raw: int) -> None:
-        last = self.memory.writes.get(parameter.number)
-        if not (last and last.raw == raw and last.outcome is Outcome.PENDING):
-            self.memory.writes[parameter.number] = Write(raw)
-
     # For the runtime
 
     def resume(self) -> None:
-        self._control.resume()
+        self._readings.resume()
         self._offered = None
 
+    def restored(self) -> None:
+        self._control.restored()
+        self._writes.interrupt(unsent_only=False)
+        self.memory.running = replicated.Running()
+
+    def slave_restarted(self) -> None:
+        self._control.module_restarted()
+        self._asked = self._offered = None
+
+    def data_invalid(self) -> None:
+        self._readings.spoil(link_fault=None)
+
     def tick(self, dt_s: float) -> None:
-        self._control.tick(dt_s)
+        for part in (self._control, self._regeneration, self._held, self._writes):
+            part.tick(dt_s)
 
     def fall_back(self) -> None:
         """The pump is held. Only what has not been sent is dropped, as no interlock guards it."""
         self._control.drop_unsent(Outcome.INTERRUPTED)
+        self._writes.interrupt(unsent_only=True)
 
     def scan(self) -> Scan:
         job = self._next_job() if self._polled else Job()
@@ -216,18 +225,17 @@ class Coolvac(DpDevice):
             yield from self._hold(job)
 
     def _next_job(self) -> Job:
-        for number, write in self.memory.writes.items():
-            parameter = self._parameters.table.get(number)
-            if parameter and write.outcome is Outcome.PENDING and self._control.status_is_sure:
-                if "r" in parameter.access and self._parameters.age_s(number) > WATCH_PERIOD_S:
-                    return Job.read(parameter)
-                if self._parameters.raw(number) == write.raw:
-                    write.outcome = Outcome.DONE
-                elif number != ABORT or self.image.measured("regenerating"):
-                    return Job(WRITE, number, 0, write.raw)
-                elif self.regeneration is not Outcome.PENDING:
-                    write.outcome = Outcome.REFUSED
-        return self._parameters.next_read()
+        """Inputs get every other turn at least."""
+        job = self._urgent_job() if self._polled_last else None
+        self._polled_last = job is None
+        return job or self._parameters.next_read()
+
+    def _urgent_job(self) -> Job | None:
+        if self._readings.fault_is_unexplained:
+            return Job.read(self._parameters.table[ERROR_NUMBER])
+        if self._held.repeat_is_due and self._control.is_at_rest:
+            return Job(WRITE, PUMP_ON, 0, int(bool(self.memory.running.wanted)))
+        return self._writes.next_job()
 
     def _hold(self, job: Job) -> Generator[bytes, bool, bool]:
         """Repeat the outputs until the inputs, which lag behind, are this pump's answer."""
@@ -246,84 +254,64 @@ class Coolvac(DpDevice):
             raise BadReply(f"this is not PPO {self.settings.ppo}")
         at = 8 if self._polled else 0
         word, status = (int.from_bytes(data[at : at + 2]) for data in (request, reply))
-        job, self._offered = (Job.decode(d) if self._polled else Job() for d in (request, reply))
+        job, offered = (Job.decode(d) if self._polled else Job() for d in (request, reply))
         asked, answering = (value >> PUMP_SHIFT == self.channel for value in (word, status))
+        if self._polled and not any(reply):  # a module that has not heard from any pump yet
+            answering = False
+        answered, self._offered = asked and answering and offered.answers(job), offered
         if asked:
-            self._unanswered_since = min(self._unanswered_since, self.image.now)
-            self._control.hear_word(word & BELOW_PUMP, request[10:])
-            if word & tables.CONTROL:
-                self.image.found({"running": bool(word & tables.START)})
-        if answering:
-            self._unanswered_since = math.inf
-            self._take_status(status, reply[10:])
-        if asked and answering and self._offered.answers(job):
+            self._take_request(word & BELOW_PUMP, job, request[10:])
+        if answered:
             self._answered = True
-            if parameter := self._parameters.table.get(job.number) if job.code else None:
-                self._take_parameter(parameter, job, self._offered)
+            self._readings.answered(offered)
+        believed = answering and self._readings.take_status(status, reply[10:])
+        if answered and job.code and (parameter := self._parameters.table.get(job.number)):
+            self._take_parameter(parameter, job, offered)
+        if believed:
+            self._follow_status()
         self.problem = self._trouble()
 
-    def _take_status(self, word: int, kelvin: bytes) -> None:
-        status = {name: bool(word >> bit & 1) for name, bit in tables.STATUS_BITS.items()}
-        if status["link_fault"]:  # the rest is whatever the module last knew
-            self.image.update({**dict.fromkeys(self.image.inputs), "link_fault": True})
-            return
-        status["regenerating"] = status["total_regeneration"] or status["fast_regeneration"]
-        self.image.update(status)
-        for stage, whole in enumerate(kelvin, 1):  # sooner than the parameter, but coarser
-            fine = self.image.measured(name := f"temperature_{stage}")
-            if whole < SATURATED_K and (fine is None or abs(fine - whole) > 1):
-                self.image.update({name: float(whole)})
-        on = status["ready"] or status["cooling"] or status["regenerating"]
-        if not self.memory.word & tables.CONTROL and on != (status["warm"] or status["warming"]):
-            self.image.found({"running": on})
-        self._control.hear_status(status)
+    def _take_request(self, word: int, job: Job, setpoints: bytes) -> None:
+        self._readings.asked(job)
+        self._control.hear_word(word, setpoints)
+        if word & tables.CONTROL:
+            self.image.found({"running": bool(word & tables.START)})
+        if job.code == WRITE and job != self._asked:
+            self._writes.hear_request(job)
+            if job.number == PUMP_ON:
+                self._control.commanded_by_parameter()
+        self._asked = job
 
     def _take_parameter(self, parameter: Parameter, job: Job, reply: Job) -> None:
-        number, refused = parameter.number, reply.code == ERROR
-        self._refusals.pop(number, None)
-        if refused and (job.code == WRITE or number in self._polled):
-            why = tables.ACCESS_ERRORS.get(reply.raw, f"code {reply.raw}")
-            self._refusals[number] = f"it refuses {parameter}: {why}"
+        self._readings.take_parameter(parameter, job, reply)
         if job.code == WRITE:
-            self._parameters.forget(number)
-            if (write := self.memory.writes.get(number)) and write.raw == job.raw:
-                write.outcome = Outcome.REFUSED if refused else Outcome.DONE
-            if number == ABORT and not refused and self.regeneration is Outcome.RUNNING:
-                self._control.conclude(Outcome.INTERRUPTED)
-            return
-        value = None if refused or self.image.measured("link_fault") else parameter.value(reply.raw)
-        self._parameters.store(parameter, job.element, value)
-        if number in self._polled:
-            self.image.update(self._inputs(number, value))
-        known = "running" in self.image.commanded  # or `found` would bring it back from the disk
-        if number in (522, 523) and known and value is not None and value <= SATURATED_K:
-            self.image.found({parameter.name: value})
+            self._writes.hear_reply(parameter, job, reply)
+        # Before `running` is known, `found` would bring it back from the disk.
+        elif parameter.number in (522, 523) and "running" in self.image.commanded:
+            kelvin = self._parameters.raw(parameter.number)
+            if kelvin is not None and kelvin <= SATURATED_K:
+                self.image.found({parameter.name: kelvin})
 
-    def _inputs(self, number: int, value: Any) -> dict[str, Any]:
-        if number == 551:
-            bits = tables.DRIVE_STATUS_BITS.items()
-            return {name: None if value is None else bool(value >> bit & 1) for name, bit in bits}
-        if number == 516 and value is not None:
-            value *= tables.MBAR_PER_MTORR
-        return {self._polled[number]: value}
-
-    @property
-    def _unreachable(self) -> bool:
-        silent = self.image.now - self._unanswered_since > self.image.stale_s
-        return silent or bool(self.image.measured("link_fault"))
+    def _follow_status(self) -> None:
+        if not self.memory.word & tables.CONTROL and (on := self._readings.shown_on) is not None:
+            self.image.found({"running": on})
+        self._regeneration.follow()
+        self._writes.follow_abort()
+        self._held.follow()
 
     def _trouble(self) -> str:
         measured, outputs = self.image.measured, self.image.published or {}
-        if self._unreachable:
+        if measured("link_fault"):
             return f"the module does not reach pump {self.channel}"
+        troubles = []
         if measured("fault") or measured("error"):
-            return f"error {self.error_text}" if self.error_text else "it reports a fault"
-        if measured("warning"):
-            return f"warning {self.warning_text}"
+            troubles.append(f"error {self.error_text}" if self.error_text else "it reports a fault")
+        elif measured("warning"):
+            troubles.append(f"warning {self.warning_text}")
         if not self._polled and (outputs.get("setpoint_1") or outputs.get("setpoint_2")):
-            return "setpoints need ppo = 1"
-        active = measured("active_setpoint_1"), measured("active_setpoint_2")
-        sent, settled = self.memory.setpoints, (self.memory.held_s or 0) > self.image.stale_s
-        if self.memory.setpoints_sent and settled and None not in active and sent != active:
-            return f"the setpoints {sent} K read back as {active}"
-        return next(iter(self._refusals.values()), "")
+            troubles.append("setpoints need ppo = 1")
+        if self._readings.status:
+            troubles += [self._held.running_trouble(), self._held.setpoints_trouble()]
+        troubles += [self._control.trouble(), self._writes.trouble()]
+        troubles.append(next(iter(self._readings.complaints.values()), ""))
+        return "; ".join(filter(None, troubles))

@@ -71,7 +71,7 @@ class Parameters:
         self.table = tables.BY_NUMBER[controller]
         self._name = name
         self._image = image
-        self._polled = polled
+        self.polled = polled
         self._rotation = cycle(polled)
         self._watch_turn = False
         # By number and index, so the table bounds them.
@@ -105,6 +105,17 @@ class Parameters:
     def forget(self, number: int) -> None:
         self._values.pop((number, 0), None)
 
+    def spoil(self, numbers: Sequence[int] | None = None) -> None:
+        """These, or all. Arrays are forgotten, because a bad element marks an array's end."""
+        for key in [key for key in self._values if numbers is None or key[0] in numbers]:
+            if self.table[key[0]].depth:
+                del self._values[key]
+            else:
+                self._values[key] = (None, self._values[key][1])
+
+    def read_since(self, number: int, moment: float) -> bool:
+        return self.age_s(number) < self._image.now - moment
+
     def raw(self, number: int) -> int | None:
         value = self._values.get((number, 0), (None,))[0]
         return None if value is None else round(value / self.table[number].scale)
@@ -120,7 +131,7 @@ class Parameters:
         if not (isinstance(index, int) and 0 <= index < depth):
             raise Refused(f"{parameter} has no index {index!r:.20}; the last is {depth - 1}")
         key, label = (parameter.number, index), f"{self._name}.{parameter.name}"
-        if parameter.number not in self._polled:
+        if parameter.number not in self.polled:
             self._watched[key] = (self._image.now + WATCHED_FOR_S, period_s)
         if key not in self._values:
             return Reading(label, None, math.inf, Quality.UNKNOWN)

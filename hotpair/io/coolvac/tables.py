@@ -14,6 +14,9 @@ BELOW_PUMP = (1 << PUMP_SHIFT) - 1
 # The control word
 START, TOTAL_REGENERATION, FAST_REGENERATION, SETPOINTS = 0x001, 0x010, 0x020, 0x040
 RESET, INITIALIZE, CONTROL = 0x080, 0x200, 0x400
+REGENERATE = TOTAL_REGENERATION | FAST_REGENERATION
+
+ABORT, PUMP_ON = 517, 518  # parameters that command
 
 STATUS_BITS = {
     "powered_up": 0,
@@ -42,6 +45,17 @@ DRIVE_STATUS_BITS = {  # P551, where the status word does not say the same
     "critical_gas": 31,
 }
 MBAR_PER_MTORR = 1.33322e-3
+DRIVE_STEP_IS_ON = {0: False, 99: False, 8: True}  # P552, where the status word may show nothing
+
+SENSOR_OF = {514: "temperature_1", 515: "temperature_2", 516: "pressure", 616: "pressure"}
+FAILED_BY_ERROR = {
+    **dict.fromkeys((15, 16), ("temperature_1",)),
+    **dict.fromkeys((18, 19, 21), ("temperature_2",)),
+    **dict.fromkeys((25, 26), ("pressure",)),
+    20: ("temperature_1", "temperature_2", "pressure"),  # the manual omits what that board reads
+}
+FAILED_BY_WARNING = {3: ("temperature_1",), 4: ("temperature_2",)}
+HOTTEST_COUNT = 3500
 
 
 class Parameter(NamedTuple):
@@ -58,6 +72,8 @@ class Parameter(NamedTuple):
         if self.number == 616:
             mbar: float = struct.unpack(">f", raw.to_bytes(4))[0]
             return mbar if 0 <= mbar < math.inf else None
+        if self.number in (514, 515, 562, 563) and not 0 < raw <= HOTTEST_COUNT:
+            return None
         return raw if self.scale == 1 else round(raw * self.scale, 9)
 
     def raw(self, value: object) -> int:
