@@ -7,9 +7,17 @@ from hotpair.io.device.scan import BadReply
 from hotpair.io.profibus import frames as dp
 from hotpair.io.profibus.frames import Diagnosis, Service, Telegram
 
+FAULTS = (
+    "wrong_configuration",
+    "not_ready",  # it takes its configuration, but does not enter data exchange
+    "static_diagnosis",  # it has no valid inputs, and says so in its diagnosis only
+)
+
 
 class DpSlave(ABC):
     reply_delay_s = 0.002
+    outputs_cleared = 0  # how often it has left data exchange
+    _exchanging = False
 
     def __init__(self, address: int, ident: int, output_bytes: Mapping[bytes, int]) -> None:
         self.address = address
@@ -21,7 +29,7 @@ class DpSlave(ABC):
     @property
     @abstractmethod
     def faults(self) -> Collection[str]:
-        """Of these it knows "dead" and "wrong_configuration"."""
+        """Of these it knows "dead" and those in `FAULTS`."""
 
     @abstractmethod
     def exchange(self, outputs: bytes) -> bytes:
@@ -32,7 +40,19 @@ class DpSlave(ABC):
         self._release()
         self._last: tuple[int, int, bytes] | None = None  # master, count bit and reply
 
+    def clear_outputs(self) -> None:  # noqa: B027
+        """It leaves data exchange, as at a restart or at any Set_Prm: its outputs are zero."""
+
+    @property
+    def _is_ready(self) -> bool:
+        starting = "not_ready" in self.faults and not self._exchanging
+        return self.configuration is not None and not starting
+
     def _release(self, complaint: int = 0) -> None:
+        if self._exchanging:
+            self._exchanging = False
+            self.outputs_cleared += 1
+            self.clear_outputs()
         self.master = dp.NO_MASTER
         self.configuration: bytes | None = None
         self._complaint = complaint
@@ -56,9 +76,7 @@ class DpSlave(ABC):
     def _serve(self, asked: Telegram) -> bytes:
         match asked.target_sap:
             case Service.SLAVE_DIAG:
-                flags = self._complaint | dp.NOT_READY * (self.configuration is None)
-                flags |= dp.WANTS_PARAMETERS * (self.master == dp.NO_MASTER)
-                return asked.reply(dp.DATA_LOW, Diagnosis(flags, self.master, self.ident).encode())
+                return asked.reply(dp.DATA_LOW, self._diagnosis().encode())
             case Service.GET_CFG:
                 return asked.reply(dp.DATA_LOW, self.configuration or min(self._output_bytes))
             case Service.SET_PRM:
@@ -71,11 +89,22 @@ class DpSlave(ABC):
                     if asked.data not in self._output_bytes or "wrong_configuration" in self.faults:
                         self._release(dp.CONFIGURATION_FAULT)
                 return dp.SHORT_ACK
-            case None if self.configuration and self.master == asked.source:
+            case None if self.configuration and self._is_ready and self.master == asked.source:
                 if len(asked.data) == self._output_bytes[self.configuration]:
-                    return asked.reply(dp.DATA_LOW, self.exchange(asked.data))
+                    self._exchanging = True
+                    priority = dp.DATA_HIGH if "static_diagnosis" in self.faults else dp.DATA_LOW
+                    return asked.reply(priority, self.exchange(asked.data))
                 self._release()
         return asked.reply(dp.NOT_ACTIVE)
+
+    def _diagnosis(self) -> Diagnosis:
+        conditions = {
+            dp.NOT_READY: not self._is_ready,
+            dp.WANTS_PARAMETERS: self.master == dp.NO_MASTER,
+            dp.NO_VALID_DATA: "static_diagnosis" in self.faults,
+        }
+        flags = sum(flag for flag, holds in conditions.items() if holds)
+        return Diagnosis(self._complaint | flags, self.master, self.ident)
 
     def _take_parameters(self, asked: Telegram) -> None:
         self.parameterizations += 1

@@ -1,6 +1,7 @@
 """Follows a regeneration to its outcome. `ready` alone proves nothing: an abort ends so too."""
 
 import math
+from collections.abc import Callable
 
 from hotpair.io.coolvac.memory import PAUSE_S, SENT_WITHIN_S, SHOWN_WITHIN_S, Memory
 from hotpair.io.coolvac.parameters import Parameters
@@ -10,7 +11,7 @@ from hotpair.io.device.driver import Device, Outcome
 
 UNDER_WAY = (Outcome.PENDING, Outcome.RUNNING)
 # The parameters that tell of an abort, and the values with which they do.
-WITNESSES = {
+WITNESSES: dict[int, Callable[[int], bool]] = {
     551: lambda raw: bool(raw >> 17 & 1),
     520: lambda raw: raw in (2, 3),
     521: lambda raw: raw == 999,
@@ -78,7 +79,7 @@ class Regeneration:
             return Outcome.INTERRUPTED
         if status["cooling"]:
             memory.left_early, self._ended_at = True, math.inf
-            return None
+            return None if self._witnesses else Outcome.INTERRUPTED
         if not status["ready"]:  # the initial step, after a mains failure or an Init
             self._ended_at = min(self._ended_at, now)
             return Outcome.INTERRUPTED if now - self._ended_at > SHOWN_WITHIN_S else None

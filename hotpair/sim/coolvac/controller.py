@@ -1,17 +1,17 @@
 """A simulated COOLVAC controller. It begins with its pump cold and ready."""
 
 import math
-import struct
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any, Self
 
-from hotpair.io.coolvac import parameters as codes
+from hotpair.errors import Refused, suggest
 from hotpair.io.coolvac import tables
 from hotpair.io.coolvac.driver import Coolvac
 from hotpair.io.coolvac.parameters import Job
-from hotpair.io.coolvac.tables import Parameter
+from hotpair.sim import profibus
+from hotpair.sim.coolvac import registers
 from hotpair.sim.coolvac.module import Module
 from hotpair.sim.coolvac.physics import Cryopump, Step
 from hotpair.sim.device import Simulator
@@ -22,9 +22,10 @@ FOREVACUUM_DELAY_S = 5.0
 CLOCK_AT_START = datetime(2000, 1, 20, 22, 59, 46)
 DEFAULTS = {1: 501, 532: 100, 556: 100, 558: 10, 559: 10, 560: 1300, 561: 170}
 DEFAULTS |= {566: 1, 567: 1, 571: 5}
-TEXTS = {293: "V1.00", 533: "30001234567", 538: "567"}
-ERRORS = {"compressor_off": 23, "sensor_open": 18}
-REGENERATION_STEPS = {Step.WARMING: 100, Step.ROUGHING: 200, Step.COOLING: 220}
+ERRORS = {"compressor_off": 23, "sensor_open": 18, "sensor_shorted": 16, "gauge_failed": 26}
+FAILED_SENSOR_K = 4.0  # a failed sensor may well read as cold
+FULL_PULSE_S = 2.5
+LAG_S = 1.5
 PULSES = {
     tables.TOTAL_REGENERATION: "regenerate",
     tables.FAST_REGENERATION: "regenerate_fast",
@@ -35,19 +36,19 @@ PULSES = {
 REGENERATION_CONTROL = ("abort_regeneration", "regenerate", "regenerate_fast", "initialize")
 
 
-def _pack(flags: Mapping[str, object], bits: Mapping[str, int]) -> int:
-    return sum(1 << bits[name] for name, value in flags.items() if value)
-
-
 class CoolvacSimulator(Simulator, driver=Coolvac):
     FAULTS = (
         *ERRORS,
         "link_lost",  # between the module and this pump
+        "serial_link_lost",  # the same, but the status freezes, and only error 19 tells
         "no_forevacuum",
         "rise_test_failed",  # warning 14, until a reset
         "ignores_commands",
         "refuses_commands",
-        "wrong_configuration",
+        "acts_late",
+        "needs_full_pulse",  # a regeneration starts only once its bit has been held for seconds
+        "clamps_settings",  # all but the defaults are stored as one count more
+        *profibus.FAULTS,
     )
 
     def __init__(self, settings: Any, bus: Any) -> None:
@@ -60,9 +61,11 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
         self.powered_up = True
         self._refused = False
         self._word = 0
-        self._time_s = self._starved_s = self._regenerated_at = 0.0
+        self.time_s = self._starved_s = self.regenerated_at = 0.0
         self._commanded_at = -math.inf
         self._alarms = (0, 0)
+        self._mains_failed = False
+        self._late: deque[tuple[float, str, bytes]] = deque(maxlen=100)  # orders, and when due
 
     @classmethod
     def station(cls, simulators: Sequence[Self]) -> Module:
@@ -83,7 +86,9 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
 
     def advance(self, dt_s: float) -> None:
         pump, supplied = self.pump, self.pump.forevacuum
-        self._time_s += dt_s
+        self.time_s += dt_s
+        while self._late and self._late[0][0] <= self.time_s:
+            self._carry_out(*self._late.popleft()[1:])
         pump.compressor = "compressor_off" not in self.faults
         pump.forevacuum = supplied and "no_forevacuum" not in self.faults
         starved = pump.step is Step.ROUGHING and not pump.forevacuum
@@ -92,6 +97,26 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
         pump.forevacuum = supplied
         if (alarms := (self.error, self.warning)) != self._alarms:
             self._record(alarms)
+
+    def press(self, order: str) -> None:
+        """At the controller's own panel: "start", "stop", or one of `REGENERATION_CONTROL`."""
+        if order not in (known := ("start", "stop", *REGENERATION_CONTROL)):
+            raise Refused(f"the panel has no {order!r}; {suggest(order, known)}")
+        self._carry_out(order)
+
+    def mains_failure(self) -> None:
+        """The controller restarts. It goes on with its process only if P567 says so."""
+        self.powered_up = self._mains_failed = True
+        self.pump.setpoints_k = [0, 0]  # the manual does not say that they are kept
+        self._late.clear()
+        if not self.stored[567]:
+            self.pump.initialize()
+
+    @property
+    def sensed_k(self) -> list[float]:
+        failed = ("sensor_shorted" in self.faults, "sensor_open" in self.faults)
+        stages = zip(self.pump.kelvin, failed, strict=True)
+        return [FAILED_SENSOR_K if has_failed else kelvin for kelvin, has_failed in stages]
 
     @property
     def error(self) -> int:
@@ -103,10 +128,12 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
             return 12
         if self._starved_s > FOREVACUUM_DELAY_S:
             return 13
-        return 14 * ("rise_test_failed" in self.faults)
+        if "rise_test_failed" in self.faults:
+            return 14
+        return 16 if self._mains_failed and not self.pump.ready else 0
 
     def _record(self, alarms: tuple[int, int]) -> None:
-        now = CLOCK_AT_START + timedelta(seconds=self._time_s)
+        now = CLOCK_AT_START + timedelta(seconds=self.time_s)
         date = now.year << 16 | now.month << 8 | now.day
         time = now.hour << 16 | now.minute << 8 | now.second
         for kind, old, new in zip((0x40, 0x30), self._alarms, alarms, strict=True):
@@ -117,40 +144,65 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
 
     # The control and status words
 
+    def forget_word(self) -> None:
+        self._word = 0
+        self._end_pulse()
+
+    def _end_pulse(self) -> None:
+        if "needs_full_pulse" in self.faults:
+            kept = [late for late in self._late if not late[1].startswith("regenerate")]
+            self._late = deque(kept, self._late.maxlen)
+
     def take_word(self, word: int, setpoints: bytes) -> None:
+        """It acts on edges only: an order that it refused is not tried again."""
         if not word & tables.CONTROL:  # then only these two bits count
             free = tables.RESET | tables.INITIALIZE
             word = self._word & ~free & ~tables.CONTROL | word & free
         rising, changed, self._word = word & ~self._word, word ^ self._word, word
         orders = [name for bit, name in PULSES.items() if rising & bit]
         self.commands.extend(orders)
-        due = changed & (tables.CONTROL | tables.START) or (self._refused and not self.error)
+        if changed & ~word & tables.REGENERATE:
+            self._end_pulse()
+        due = changed & tables.START or (rising & tables.CONTROL and not word & tables.START)
         if due and word & tables.CONTROL and bool(word & tables.START) != self.pump.on:
             orders.insert(0, "start" if word & tables.START else "stop")
-        if orders and self._time_s - self._commanded_at < PAUSE_S - PHYSICS_SLACK_S:
-            self.hasty_commands += bool(changed)
+        if orders and self.time_s - self._commanded_at < PAUSE_S - PHYSICS_SLACK_S:
+            self.hasty_commands += 1
             self._refused = True
         elif orders:
-            self._commanded_at = self._time_s
+            self._commanded_at = self.time_s
             for order in orders:
                 self._obey(order, setpoints)
 
     def _obey(self, order: str, setpoints: bytes = b"") -> None:
-        pump = self.pump
         blocked = bool(self.error) and order not in ("reset_error", "initialize")
         self._refused = blocked or "refuses_commands" in self.faults
         if self._refused or "ignores_commands" in self.faults:
             return
+        if "needs_full_pulse" in self.faults and order.startswith("regenerate"):
+            self._late.append((self.time_s + FULL_PULSE_S, order, setpoints))
+        elif "acts_late" in self.faults:
+            self._late.append((self.time_s + LAG_S, order, setpoints))
+        else:
+            self._carry_out(order, setpoints)
+
+    def _stored_as(self, raw: int) -> int:
+        is_default = raw == 0 or raw in DEFAULTS.values()
+        return raw + 1 if "clamps_settings" in self.faults and not is_default else raw
+
+    def _carry_out(self, order: str, setpoints: bytes = b"") -> None:
+        pump, self._mains_failed = self.pump, False
         if order in ("start", "stop", "abort_regeneration"):
             pump.switch(order != "stop")
         elif order.startswith("regenerate"):
             fast = order == "regenerate_fast" and self.settings.controller == tables.SC
             pump.regenerate("fast" if fast else "total")
-            self._regenerated_at = self._time_s
+            self.regenerated_at = self.time_s
         elif order == "setpoints":
-            pump.setpoints_k = list(setpoints) or pump.setpoints_k
+            pump.setpoints_k = [self._stored_as(k) for k in setpoints] or pump.setpoints_k
         elif order == "reset_error":
             self.clear("rise_test_failed")
+            pump.aborted = False
         else:
             pump.initialize()
 
@@ -168,30 +220,12 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
             "cooling": pump.step in (Step.ROUGHING, Step.COOLING) and not pump.regeneration,
             "warming": pump.step is Step.WARMING and not pump.regeneration,
         }
-        return _pack(flags, tables.STATUS_BITS)
-
-    # Parameters
+        return registers.pack(flags, tables.STATUS_BITS)
 
     def serve(self, job: Job) -> Job:
-        parameter = tables.BY_NUMBER[self.settings.controller].get(job.number)
-        error = 0 if parameter is None else _objection(parameter, job)
-        if parameter is None or error is not None:
-            return job._replace(code=codes.ERROR, raw=error or 0)
-        if job.code == codes.COUNT_ELEMENTS:
-            return job._replace(code=codes.ELEMENT_COUNT, raw=parameter.depth)
-        if job.code == codes.WRITE:
-            self._write(job.number, job.raw)
-            return job._replace(code=codes.DOUBLE_WORD)
-        if parameter.depth:
-            return job._replace(
-                code=codes.DOUBLE_ELEMENT, raw=self._element(job.number, job.element)
-            )
-        raw = self._live().get(job.number, self.stored.get(job.number, 0))
-        self.powered_up &= job.number != 513
-        short = job.number < 529 and job.number != 516
-        return job._replace(code=codes.WORD if short else codes.DOUBLE_WORD, raw=raw)
+        return registers.answer(self, job)
 
-    def _write(self, number: int, raw: int) -> None:
+    def write(self, number: int, raw: int) -> None:
         self.commands.append(f"write P{number} {raw}")
         if number == 517:
             self._obey(REGENERATION_CONTROL[raw])
@@ -202,72 +236,7 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
         elif number == 554 and raw:
             self._obey("reset_error")
         else:
-            self.stored = dict(DEFAULTS) if number == 555 and raw else self.stored | {number: raw}
+            written = self.stored | {number: self._stored_as(raw)}
+            self.stored = dict(DEFAULTS) if number == 555 and raw else written
             self.pump.ready_k = self.stored[560] / 10, self.stored[561] / 10
             self.pump.start_mbar = self.stored[556] / 1000
-
-    def _element(self, number: int, index: int) -> int:
-        if number in TEXTS:
-            return ord(TEXTS[number].ljust(18, "\0")[index])
-        for columns in (codes.LOG, codes.HEADS_LOG):
-            if number in columns:
-                entry = self.log[index] if index < len(self.log) else (0, 0x40, 0, 0)
-                return int((*entry, self.settings.pump)[columns.index(number)])
-        own = {562: 514, 563: 515, 574: 564, 575: 565}[number]
-        return self._live()[own] if index == self.settings.pump else 0
-
-    def _live(self) -> dict[int, int]:
-        pump, (first, second) = self.pump, self.pump.setpoints_k
-        roughing, motor = pump.step is Step.ROUGHING, pump.step in (Step.COOLING, Step.COLD)
-        flags = {
-            "motor_running": motor,
-            "cold": pump.is_cold,
-            "needs_regeneration": pump.full,
-            "regeneration_aborted": pump.aborted,
-            "needs_compressor": motor,
-            "compressor_on": motor and pump.compressor,
-            "forevacuum_on": pump.forevacuum,
-            "forevacuum_valve_open": roughing and pump.forevacuum,
-            "gate_valve_open": pump.gate_valve_open,
-            "service_mode": self.stored.get(568),
-            "critical_gas": self.stored.get(572),
-        }
-        status = self.status()  # P551 repeats these bits of it, elsewhere
-        repeated = {4: 3, 9: 4, 10: 5, 1: 10, 0: 12, 3: 16, 2: 22, 5: 26}
-        drive_status = sum((status >> source & 1) << bit for source, bit in repeated.items())
-        return {
-            513: 0x48 | motor | roughing << 1 | self.powered_up << 5,
-            514: round(pump.kelvin[0] * 10),
-            515: round(pump.kelvin[1] * 10),
-            516: round(pump.mbar / tables.MBAR_PER_MTORR * 10),
-            520: bool(self.error),
-            521: REGENERATION_STEPS[pump.step] if pump.regeneration else 90 * pump.on,
-            522: first,
-            523: second,
-            527: 0x40 | 0x09 * bool(first) | 0x12 * bool(second),
-            529: int(self._time_s / 3600),
-            537: 0x40 | roughing,
-            548: int((self._time_s - self._regenerated_at) / 3600),
-            551: _pack(flags, tables.DRIVE_STATUS_BITS) | drive_status | bool(self.warning) << 14,
-            552: pump.step,
-            553: pump.full,
-            564: self.error,
-            565: self.warning,
-            616: int.from_bytes(struct.pack(">f", pump.mbar)),
-        }
-
-
-def _objection(parameter: Parameter, job: Job) -> int | None:
-    """The module's error code for a job, if it has one."""
-    for_array = job.code in (codes.READ_ELEMENT, codes.COUNT_ELEMENTS)
-    writes, (low, high) = job.code == codes.WRITE, parameter.counts
-    checks = {
-        104: not for_array and job.code not in (codes.READ, codes.WRITE),
-        4: not parameter.depth and (for_array or job.element),
-        5: parameter.depth and not for_array,
-        3: parameter.depth and job.element >= parameter.depth,
-        1: writes and "w" not in parameter.access,
-        102: not writes and "r" not in parameter.access,
-        2: writes and not low <= job.raw <= high,
-    }
-    return next((code for code, applies in checks.items() if applies), None)

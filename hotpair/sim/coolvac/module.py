@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 from hotpair.io.coolvac import tables
 from hotpair.io.coolvac.parameters import ERROR, Job
-from hotpair.sim.coolvac.physics import Cryopump
 from hotpair.sim.profibus import DpSlave
 
 LINK_DOWN = 19
+CUT_OFF = {"dead", "link_lost", "serial_link_lost"}
 
 
 class Controller(Protocol):
@@ -17,9 +17,11 @@ class Controller(Protocol):
     settings: Any
     address: int
     faults: set[str]
-    pump: Cryopump
 
+    @property
+    def sensed_k(self) -> Sequence[float]: ...
     def take_word(self, word: int, setpoints: bytes) -> None: ...
+    def forget_word(self) -> None: ...
     def serve(self, job: Job) -> Job: ...
     def status(self) -> int: ...
 
@@ -40,6 +42,11 @@ class Module(DpSlave):
     def restart(self) -> None:
         super().restart()
         self._selected, self._job, self._reply = 0, Job(), Job()
+        self._known: dict[int, bytes] = {}  # each pump's status and temperatures, as last fetched
+
+    def clear_outputs(self) -> None:
+        for pump in self._pumps.values():
+            pump.forget_word()
 
     def exchange(self, outputs: bytes) -> bytes:
         earlier = self._inputs()
@@ -58,11 +65,14 @@ class Module(DpSlave):
 
     def _reachable(self, number: int) -> Controller | None:
         pump = self._pumps.get(number)
-        return pump if pump and not pump.faults & {"dead", "link_lost"} else None
+        return pump if pump and not pump.faults & CUT_OFF else None
 
     def _inputs(self) -> bytes:
-        pump = self._reachable(self._selected)
-        status = pump.status() if pump else 1 << tables.STATUS_BITS["link_fault"]
-        kelvin = [min(255, round(k)) for k in pump.pump.kelvin] if pump else [0, 0]
-        word = self._selected << tables.PUMP_SHIFT | status
-        return self._reply.encode() + word.to_bytes(2) + bytes(kelvin)
+        number = self._selected
+        if pump := self._reachable(number):
+            kelvin = bytes(min(255, round(k)) for k in pump.sensed_k)
+            self._known[number] = (number << tables.PUMP_SHIFT | pump.status()).to_bytes(2) + kelvin
+        elif number not in self._pumps or "serial_link_lost" not in self._pumps[number].faults:
+            word = number << tables.PUMP_SHIFT | 1 << tables.STATUS_BITS["link_fault"]
+            self._known[number] = word.to_bytes(2) + bytes(2)
+        return self._reply.encode() + self._known.get(number, bytes(4))

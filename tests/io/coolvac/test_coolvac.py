@@ -304,14 +304,14 @@ def test_the_program_learns_why_there_was_no_regeneration(fault, outcome, pulses
     ("stop", "step"),
     [
         (Coolvac.abort_regeneration, Step.COLD),
-        (Coolvac.initialize, Step.INITIAL),
+        (Coolvac.initialize, Step.COLD),
         (lambda pump: setattr(pump, "running", False), Step.WARM),
     ],
 )
 def test_a_regeneration_can_be_stopped_short(stop, step):
     bench = regenerating()
     stop(bench.pump)
-    assert bench.run(25).pump.regeneration is Outcome.INTERRUPTED
+    assert bench.run(30).pump.regeneration is Outcome.INTERRUPTED
     assert bench.pump.step.value == step
 
 

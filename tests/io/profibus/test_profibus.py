@@ -102,8 +102,7 @@ def test_a_reply_of_high_priority_has_the_diagnosis_read():
     side = Side([pump_settings()])
     scan = play(side, START_UP)
     side.station.hear(next(scan), Telegram(2, 8, 0x0A, bytes(12)).encode())
-    assert next(scan, None) is None
-    assert decode(next(side.station.scan())).target_sap == 60
+    assert decode(next(scan)).target_sap == 60
 
 
 @pytest.mark.parametrize(
