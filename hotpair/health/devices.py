@@ -7,12 +7,14 @@ from enum import Enum
 from hotpair.health.brief import Brief
 from hotpair.health.problem import Kind, Problem
 from hotpair.io.bus.bus import Bus
+from hotpair.io.device.contact import MISSES_TO_FAIL
 from hotpair.io.field import BusCondition, DeviceCondition
 
 # How much earlier one side may see a device fail, or come back, than the other does.
 SHARED_SKEW_S = 0.25
 SEPARATE_SKEW_S = 1.5
 HEARD_S = 1.0
+MOST_OUTPUTS_NAMED = 5  # of one device
 
 
 class Silence(Enum):
@@ -32,7 +34,8 @@ class DeviceVerdicts:
         self.silences: dict[str, Silence] = {}  # by bus
         self._buses = buses
         self._cycle_s = cycle_s
-        self._failed_at: dict[str, float] = {}
+        self._counts_until: dict[str, float] = {}  # on the standby
+        self._doubted_at: dict[str, float] = {}  # when the master last did not vouch for it
         self._working_at: dict[str, float] = {}
         self._expected: dict[str, tuple[Silence, float]] = {}  # since when, by bus
 
@@ -42,8 +45,7 @@ class DeviceVerdicts:
     def judge(self, now: float, is_master: bool, peer: Brief | None, other_leads: bool) -> None:
         """`other_leads` is the arbiter's word, which is all there is with no `peer`."""
         master = peer if peer and peer.master else None
-        if master:
-            self._believe(master.failed)
+        self._believe(now, None if is_master else master)
         self.counted, self.silences = {}, {}
         for bus in self._buses:
             answered = bool(master and not is_master and bus.name in master.answering)
@@ -51,14 +53,17 @@ class DeviceVerdicts:
                 self.silences[bus.name] = silence
             if deaf := silence is Silence.OURS:
                 bus.port.expect_input()
-            skew_s = self._cycle_s + (SHARED_SKEW_S if bus.dialect.shared else SEPARATE_SKEW_S)
+            skew_s = SHARED_SKEW_S if bus.dialect.shared else SEPARATE_SKEW_S + bus.lag_s()
+            skew_s += self._cycle_s
             for device in bus.devices:
-                failed = device.image.failed or deaf
-                (self._failed_at if failed else self._working_at)[device.name] = now
+                if device.image.failed or deaf:
+                    self._counts_until[device.name] = now + skew_s
+                else:
+                    self._working_at[device.name] = now
                 if is_master:
                     counts = now - self._working_at.get(device.name, -math.inf) > skew_s
                 else:
-                    counts = now - self._failed_at.get(device.name, -math.inf) <= skew_s
+                    counts = now <= self._counts_until.get(device.name, -math.inf)
                 if counts:
                     self.counted[device.name] = device.settings.weight
 
@@ -77,12 +82,20 @@ class DeviceVerdicts:
             self._expected[bus.name] = kind, (since := now)
         return kind if not bus.single_client and now - max(since, heard_at) > limit_s else None
 
-    def _believe(self, failed_for_master: Collection[str]) -> None:
-        """A standby that may not connect has only the master's word that a device is back."""
+    def _believe(self, now: float, master: Brief | None) -> None:
+        """A standby that cannot ask a device has only the master's word for how it is.
+
+        A new master needs time to find a device dead, so its word counts only after a while.
+        """
         for bus in self._buses:
-            for device in bus.devices if bus.single_client else ():
-                if device.name not in failed_for_master:
-                    device.image.misses = 0
+            for device in bus.unpolled:
+                image, name = device.image, device.name
+                if master is None or name in master.failed:
+                    self._doubted_at[name] = now
+                    if master and bus.name in master.answering:  # so it is not the master's path
+                        image.misses = MISSES_TO_FAIL
+                elif now - self._doubted_at.get(name, -math.inf) > 2 * image.stale_s:
+                    image.misses = 0
 
     def cut_off(self, failed_for_standby: Collection[str]) -> bool:
         """Whether this side has lost a whole bus that the other still has."""
@@ -106,3 +119,16 @@ def field_problems(
         if device.problem or device.failed:
             text = f"{device.name}: {device.problem or 'it does not answer'}"
             yield Problem(Kind.DEVICE, text, device.name)
+        yield from _output_problems(device)
+
+
+def _output_problems(device: DeviceCondition) -> Iterator[Problem]:
+    names = sorted(device.undelivered)
+    for name in names[:MOST_OUTPUTS_NAMED]:
+        point = f"{device.name}.{name}"
+        yield Problem(
+            Kind.OUTPUT, f"{point} has not arrived: {device.undelivered[name].text}", point
+        )
+    if more := names[MOST_OUTPUTS_NAMED:]:
+        text = f"{len(more)} more outputs of {device.name} have not arrived; see its values"
+        yield Problem(Kind.OUTPUT, text, device.name)

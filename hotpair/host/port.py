@@ -25,6 +25,9 @@ class Port:
         self.problem = ""
         self.failures = 0
         self.openings = 0
+        self.opened_at = -math.inf
+        self.may_hang_up = False  # the far end closes after each reply, and that is no failure
+        self.hung_up = False
         self.over_tcp = network_address(line.port) is not None
         self._host = host
         self._heard_at = -math.inf
@@ -53,7 +56,8 @@ class Port:
                 raise Refused(f"port {self.line.port}: {error.strerror}") from None
             self.fail(error.strerror or str(error))
         else:
-            self.openings, self._heard_at = self.openings + 1, self._host.now()
+            self.openings += 1
+            self.opened_at = self._heard_at = self._host.now()
 
     def read(self) -> bytes:
         """All that has arrived."""
@@ -64,10 +68,14 @@ class Port:
                     break
                 data += chunk
         except OSError as error:
-            self.fail(error.strerror or str(error))
+            if self.may_hang_up and data:
+                self.hung_up = True
+                self.close()
+            else:
+                self.fail(error.strerror or str(error))
         if data:
             self._heard_at = self._host.now()
-        if data and self._wire and self.problem:
+        if data and (self._wire or self.hung_up) and self.problem:
             log.info("port %s works again", self.line.port)
             self.problem, self._retry_s = "", FIRST_RETRY_S
         return data

@@ -64,6 +64,8 @@ class SerialWire:
             self._serial.rs485_mode = serial.rs485.RS485Settings()
         attributes = termios.tcgetattr(self._fd)
         attributes[6][termios.VMIN] = 1  # with 0, an idle port reads like an unplugged one
+        if line.parity != "none":  # or a byte with a parity error would be passed on as good
+            attributes[0] |= termios.INPCK | termios.IGNPAR
         termios.tcsetattr(self._fd, termios.TCSANOW, attributes)
         # On a pty the flag outlives a killed process, and locks out any restart but root's.
         if not is_pty or os.geteuid() == 0:

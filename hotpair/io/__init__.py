@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 from hotpair.io import catalog
 from hotpair.io.dcon import DconDevice
+from hotpair.io.device.delivery import Delivery, DeliveryState, Failure
 from hotpair.io.device.driver import Device, DeviceSettings, Outcome
 from hotpair.io.device.points import Input, Output
 from hotpair.io.device.reading import NotLive, Quality, Reading
-from hotpair.io.device.scan import BadReply, Scan
+from hotpair.io.device.scan import BadReply, NoAnswer, Scan, Write
 
 if TYPE_CHECKING:
     from hotpair.io.bun import Bun
@@ -30,14 +31,19 @@ __all__ = [
     "Buz",
     "Coolvac",
     "DconDevice",
+    "Delivery",
+    "DeliveryState",
     "Device",
     "DeviceSettings",
+    "Failure",
     "Input",
     "Modbus",
+    "NoAnswer",
     "NotLive",
     "Outcome",
     "Output",
     "Quality",
     "Reading",
     "Scan",
+    "Write",
 ]

@@ -63,6 +63,11 @@ class BunSimulator(DconSimulator, driver=Bun):
         self._host_silent_s = 0.0
         self._host_lost = False
 
+    def power_on(self) -> None:
+        """The manual does not promise that the limits are kept."""
+        self.counts, self.control, self.limits = [0, 0, 0], 0, [12500, 12500, 12500]
+        self._host_silent_s, self._host_lost = 0.0, False
+
     @property
     def contactor_closed(self) -> bool:
         held_open = self._errors() or "contactor_stuck_open" in self.faults

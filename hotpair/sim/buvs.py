@@ -28,6 +28,9 @@ class BuvsSimulator(DconSimulator, driver=Buvs):
         self.diffusion_pump_forevacuum = False
         self.trap_counts = self.pump_counts = float(ROOM_COUNTS)
 
+    def power_on(self) -> None:
+        self.commanded = dict.fromkeys(OUTPUTS, False)
+
     def advance(self, dt_s: float) -> None:
         for name, travel_s in TRAVEL_S.items():
             if f"{name}_stuck" in self.faults or ("no_air" in self.faults and "valve" in name):

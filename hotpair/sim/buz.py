@@ -39,6 +39,10 @@ class BuzSimulator(DconSimulator, driver=Buz):
         self._step = 0
         self._speeds: dict[str, int] = {}
 
+    def power_on(self) -> None:
+        self.operation = self.finished = ""
+        self.locked, self.extra_outputs = False, 0
+
     def advance(self, dt_s: float) -> None:
         if self.faults & {"manual", "stop_button"}:
             self.operation = ""

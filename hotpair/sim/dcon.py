@@ -23,6 +23,13 @@ class DconSimulator(Simulator):
     def addressed(self) -> None:
         """Any request has reached the unit."""
 
+    def is_addressed(self, request: bytes) -> bool:
+        return request[1:3] == b"%02X" % self.address
+
+    def refusal(self, request: bytes) -> bytes:
+        self.addressed()
+        return b"?%02X\r" % self.address
+
     def answer(self, request: bytes) -> bytes | None:
         text, address = request[:-1].decode("latin-1"), f"{self.address:02X}"
         if text[1:3] != address:

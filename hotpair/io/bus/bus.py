@@ -1,25 +1,24 @@
-"""The task that scans one bus as master, and listens to it as standby."""
+"""The task that decides what is sent next on one bus. docs/delivery.md gives the rules.
 
-import logging
-import math
-from collections.abc import Sequence
+Stations are visited in turn: a scan, and then the writes that are due. An urgent write goes ahead
+of the next request of any scan. A standby on a shared line never gets its turn, and so listens.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property, partial
 
 from hotpair.host.address import Line
 from hotpair.host.machine import Host
-from hotpair.host.port import Port
-from hotpair.io.bus.dialect import Dialect, Station
+from hotpair.io.bus.channel import Channel
+from hotpair.io.bus.dialect import Dialect
 from hotpair.io.bus.gate import Gate
-from hotpair.io.bus.monitor import Monitor
+from hotpair.io.bus.monitor import subject
+from hotpair.io.bus.post import Post, SlowShare
+from hotpair.io.device.contact import MISSES_TO_FAIL
 from hotpair.io.device.driver import Device
-from hotpair.io.device.scan import Scan
+from hotpair.io.device.scan import Scan, Write
 
-log = logging.getLogger(__name__)
-
-LONGEST_WAIT_S = 0.25
-FROZEN_S = 2 * LONGEST_WAIT_S  # input that sat unread for this long has no known age
-RETRY_FAILED_S = 0.3  # a dead device must not take the bus from the live ones
-IDLE_S = 0.02
-SILENT_SERVER_TIMEOUTS = 3
+IDLE_S = 0.05  # between scans in which nothing was asked
 
 
 class Bus:
@@ -39,165 +38,231 @@ class Bus:
         self.devices = devices
         self.dialect = dialect
         self.single_client = single_client
-        self.port = Port(host, line)
-        self._stations = dialect.stations(devices)
-        self.monitor = Monitor(dialect, self._stations, self._other_master_heard)
+        self.left_alone: Collection[str] = ()  # by the master, so a standby must not poll them
+        stations = dialect.stations(devices)
+        self._channel = Channel(host, gate, line, dialect, stations, single_client, self._take_role)
+        self.port, self.monitor = self._channel.port, self._channel.monitor
         self._host = host
-        self._gate = gate
         self._scan_s = scan_s
-        self._polls_as_standby = not dialect.shared and not single_client
-        longest = max((s.longest_request for s in self._stations.values()), default=0)
-        self._longest_wire_s = dialect.wire_s(longest)
-        self._turn = math.nan  # the gate's `opens_at` when this side last had the bus
-        self._retry_at = dict.fromkeys(self._stations, -math.inf)
-        self._sent_until: float | None = None  # set while output may be queued in the kernel
-        self._read_at = host.now()
-        self._failures_counted = 0
-        gate.watch(self.port.waiter)
+        self._posts = [Post(at, station, dialect.probe(at)) for at, station in stations.items()]
+        self._slow = SlowShare()
+        self._urgent: dict[Post, None] = {}  # in the order in which they asked
+        # Urgent visits spend it and other requests earn it, so they get at most half of the bus.
+        self._credit = self._most_credit = 2 * len(self._posts)
+        self._is_idle = False
+        self._sent = 0
+        for post in self._posts:
+            for device in post.station.devices:
+                device.image.ledger.on_urgent = partial(self._hurry, post)
+                device.image.slow_turn = self._slow.asker(device.name)
+
+    # For the cycle
+
+    @property
+    def has_master(self) -> bool:
+        return self._channel.has_master
+
+    @has_master.setter
+    def has_master(self, runs: bool) -> None:
+        self._channel.has_master = runs
+
+    def settled(self, now: float) -> bool:
+        """Whether every device has been read, has failed, or is not to be asked."""
+        follows = self.monitor.follows(now)
+        return all(
+            (image.settled(now) and (follows or image.failed or not image.inputs))
+            or self._is_left_alone(post, now)
+            for post in self._posts
+            for image in post.images
+        )
+
+    def silenced(self) -> Iterator[str]:
+        now = self._host.now()
+        for post in self._posts:
+            if post.is_silenced(now):
+                yield from (device.name for device in post.station.devices)
+
+    @cached_property
+    def unpolled(self) -> Sequence[Device]:
+        """The devices of which a standby sees nothing."""
+        if self.single_client or self.dialect.shared:
+            return self.devices if self.single_client else ()
+        return [d for d in self.devices if not d.image.inputs and not d.scan_sizes()]
+
+    def lag_s(self) -> float:
+        """With a path for each side: how much later than usual one may notice a change."""
+        extra_patience_s = self.monitor.patience_s - self.monitor.usual_patience_s
+        retry_s = max(post.retry_s for post in self._posts)
+        return retry_s + MISSES_TO_FAIL * extra_patience_s
+
+    def _hurry(self, post: Post) -> None:
+        if self._channel.leading:
+            self._urgent[post] = None
+            if self._is_idle:
+                self.port.waiter.wake()
+
+    def _take_role(self, leading: bool, new_turn: bool) -> None:
+        for post in self._posts:
+            for image in post.images:
+                image.ledger.leading = leading
+                if new_turn:
+                    image.now = self._host.now()
+                    image.ledger.begin_turn()
+            if new_turn:
+                post.unfinished = None
+                post.asked(self._host.now())  # the other side may have, just now
+                post.station.resume()
+
+    # The task
 
     async def run(self) -> None:
         try:
             while True:
-                began, exchanges = self._host.now(), self.monitor.results.total()
-                for address, station in self._stations.items():
-                    if self._host.now() >= self._retry_at[address]:
-                        await self._scan(address, station)
-                was_idle = exchanges == self.monitor.results.total()
-                next_scan = began + max(self._scan_s, IDLE_S * was_idle)
-                while self._host.now() < next_scan:
-                    await self._listen(next_scan)
+                await self._channel.await_turn()
+                began, sent = self._host.now(), self._sent
+                self._slow.begin_scan()
+                for post in self._posts:
+                    await self._visit(post)
+                least_s = self._scan_s if self._sent != sent else max(self._scan_s, IDLE_S)
+                await self._rest(began + least_s)
         finally:
             self.port.close()
 
-    async def _scan(self, address: int, station: Station) -> None:
-        await self._await_turn()
-        turn, scan, ok = self._turn, station.scan(), None
-        while turn == self._turn:
-            if self.monitor.adrift and (probe := self.dialect.probe(address)):
-                if not await self._exchange(station, probe):
-                    break
-            elif request := self._next_request(station, scan, ok):
-                if (ok := await self._exchange(station, request)) is None:
-                    break
+    async def _rest(self, until: float) -> None:
+        turn = self._channel.turn
+        while self._host.now() < until and turn == self._channel.turn:
+            if self._urgent:
+                self._credit = max(self._credit, 1)  # there is time to spare
+                await self._serve_urgent()
             else:
-                break
-            await self._await_turn()
-        if all(device.image.failed for device in station.devices):
-            self._retry_at[address] = self._host.now() + RETRY_FAILED_S
+                self._is_idle = True
+                await self._channel.idle(until)
+                self._is_idle = False
 
-    def _next_request(self, station: Station, scan: Scan, ok: bool | None) -> bytes | None:
+    def _is_left_alone(self, post: Post, now: float) -> bool:
+        if self.left_alone and not self._channel.leading:
+            return any(device.name in self.left_alone for device in post.station.devices)
+        return post.is_silenced(now)
+
+    async def _visit(self, post: Post) -> None:
+        if self._urgent:
+            await self._serve_urgent()
+        began = self._host.now()
+        if (began < post.retry_at and post.failed) or self._is_left_alone(post, began):
+            return
+        await self._scan(post, interruptible=True)
+        if post.writer and self._channel.leading:
+            await self._play(post, post.writer.write_outputs(), probes=not post.failed)
+        if post.failed:
+            now, dead = self._host.now(), sum(each.failed for each in self._posts)
+            post.back_off(now, now - began, dead, len(self._posts) - dead)
+            post.pause.forget()
+        else:
+            post.retry_s = 0.0
+
+    async def _serve_urgent(self, but: Post | None = None) -> None:
+        while self._credit > 0 and (post := next((p for p in self._urgent if p is not but), None)):
+            del self._urgent[post]
+            self._credit -= 1
+            owes_safety = any(image.ledger.owes_safety for image in post.images)
+            if not self._channel.leading or (
+                post.is_silenced(self._host.now()) and not owes_safety
+            ):
+                continue
+            if post.writer:
+                await self._play(post, post.writer.write_outputs(), probes=False)
+            else:
+                await self._scan(post, interruptible=False)
+
+    async def _scan(self, post: Post, interruptible: bool) -> None:
+        withheld = bool(post.unguarded) and post.must_withhold()
+        for image in post.unguarded:
+            image.withheld = withheld
+        scan, resumed = post.unfinished or post.station.scan(), post.unfinished is not None
+        post.unfinished = None
+        is_blind = post.failed and bool(post.unguarded) and not withheld
+        if await self._play(post, scan, not is_blind, interruptible, False if resumed else None):
+            for image in post.images:
+                image.scanned()
+        for image in post.unguarded:
+            image.withheld = False
+
+    async def _play(
+        self,
+        post: Post,
+        scan: Scan,
+        probes: bool,
+        interruptible: bool = False,
+        ok: bool | None = None,
+    ) -> bool:
+        """Make the requests of a scan or of `write_outputs`. Returns whether it came to its end."""
+        channel, turn = self._channel, self._channel.turn
+        is_writing = post.writer is not None and not interruptible
+        while True:
+            await channel.await_turn(post.pause.seconds)
+            if turn != channel.turn:
+                return False
+            if interruptible and self._urgent and self._credit > 0:
+                sent = self._sent
+                await self._serve_urgent(but=None if post.writer else post)
+                if sent != self._sent:
+                    continue
+            if probes and post.probe and self.monitor.adrift:
+                if not await self._exchange(post, post.probe):
+                    return False
+                continue
+            if post.unguarded and not post.unguarded[0].withheld and post.must_withhold():
+                return False
+            if (request := self._next_request(post, scan, ok)) is None:
+                return True
+            if (ok := await self._exchange(post, request)) is None:
+                return False
+            if interruptible:
+                self._credit = min(self._most_credit, self._credit + 1)
+            if not ok and post.failed and post.writer:  # a dead unit gets one timeout a visit
+                if not is_writing:
+                    post.unfinished = scan
+                if not (is_writing and post.writer.image.ledger.owes_safety):
+                    return False
+
+    def _next_request(self, post: Post, scan: Scan, ok: bool | None) -> bytes | None:
         now = self._host.now()
-        for device in station.devices:
-            device.image.now = now
+        for image in post.images:
+            image.now = now
         try:
             request = next(scan) if ok is None else scan.send(ok)
-            while not self._gate.is_open(now) and self._polls_as_standby:
-                if self.dialect.only_reads(request):
-                    break
+            while self._is_skipped(post, request, now):
                 request = scan.send(False)
         except StopIteration:
             return None
         return request
 
-    async def _exchange(self, station: Station, request: bytes) -> bool | None:
+    def _is_skipped(self, post: Post, request: bytes, now: float) -> bool:
+        if not self._channel.leading:
+            if not self.dialect.only_reads(request):
+                return True
+        elif isinstance(request, Write) or not post.writer:  # it may carry a command
+            return False
+        contact = post.images[0].contact
+        return bool(contact.unanswered) and contact.rests(now, subject(post.station, request))
+
+    async def _exchange(self, post: Post, request: bytes, again: bool = True) -> bool | None:
         """Whether a good reply came; None if the request was not sent."""
-        wire_s = self.dialect.wire_s(len(request))
-        if self._polls_as_standby and self.dialect.only_reads(request):
-            sent = self.port.write(request)
-        else:
-            now = self._host.now()
-            if self._gate.next_chance(now, wire_s) > now:
-                return None
-            sent = self._gate.write(self.port, request, wire_s)
-            self._sent_until = now + wire_s
-        if not sent:  # stalled or broken: that costs the time of a lost reply, and counts as one
-            self.monitor.miss(station)
-            await self._listen(self._host.now() + self.monitor.patience_s)
+        silence_s = self._host.now() - self.monitor.replied_at
+        if (exchange := self._channel.send(post.station, request)) is None:
             return None
-        exchange = self.monitor.sent(request, self._host.now())
-        while self.monitor.pending is exchange:
-            await self._listen(exchange.deadline)
-        if exchange.ok:
-            self._sent_until = None
-        else:
-            self._discard_output()
-            await self._recover()
+        self._sent += 1
+        post.asked(exchange.began)
+        ledger = post.images[0].ledger
+        if isinstance(request, Write):
+            ledger.sent(request.outputs)
+        await self._channel.finish(exchange)
+        if exchange.ok or (exchange.silent and not post.failed):
+            post.pause.note(exchange.began, silence_s, exchange.ok)
+        if isinstance(request, Write):
+            if not exchange.ok:
+                ledger.unanswered(request.outputs, exchange.why)
+        elif exchange.doubtful and post.writer and again:
+            await self._channel.await_turn(post.pause.seconds)
+            return await self._exchange(post, request, again=False)
         return exchange.ok
-
-    async def _recover(self) -> None:
-        if self.port.over_tcp and self.monitor.timeouts_in_a_row >= SILENT_SERVER_TIMEOUTS:
-            self.monitor.timeouts_in_a_row = 0
-            self.port.fail("connected, but nothing answers")
-        elif self.dialect.late_replies:  # let a late reply pass before anything else is asked
-            drained = self._host.now() + self.monitor.patience_s / 4
-            while self._host.now() < drained:
-                await self._listen(drained)
-
-    async def _await_turn(self) -> None:
-        """Listen until the port is open, the line is free and the gate would let us through."""
-        self._take_input()
-        noise_limit = math.inf
-        while True:
-            now = self._host.now()
-            start = self._gate.next_chance(now, self._longest_wire_s, self.port.waiter)
-            if self._polls_as_standby and not self._gate.is_open(now):
-                start = now
-            if start > now or not self.port.is_open:
-                noise_limit = math.inf
-                await self._listen(start if start > now else math.inf)
-            elif self.monitor.pending:
-                await self._listen(self.monitor.pending.deadline)
-            else:  # endless noise must end in failed exchanges, not in an endless wait
-                noise_limit = min(noise_limit, now + self.monitor.patience_s)
-                if now >= (free_at := min(self.monitor.quiet_at, noise_limit)):
-                    break
-                await self._listen(free_at)
-        if self._gate.is_open(now) and self._turn != self._gate.opens_at:
-            self._turn = self._gate.opens_at
-            for station in self._stations.values():
-                station.resume()
-        elif math.isnan(self._turn):
-            self._turn = -math.inf
-
-    async def _listen(self, deadline: float) -> None:
-        """Wait once, until the deadline at the latest, and take in what has come."""
-        now = self._host.now()
-        deadline = min(deadline, now + LONGEST_WAIT_S)
-        if self.monitor.pending:
-            deadline = min(deadline, self.monitor.pending.deadline)
-        if self._sent_until is not None:
-            deadline = min(deadline, max(self._sent_until, self._gate.closes_at))
-        if self.single_client and not self._gate.is_open(now) and not self._may_stay(now):
-            self.port.close()
-            await self.port.waiter.wait(deadline)
-        else:
-            await self.port.wait(deadline)
-        self._take_input()
-
-    def _may_stay(self, now: float) -> bool:
-        """A short lapse keeps the connection; a side that is no longer master gives it up."""
-        return self.port.is_open and now < self._gate.closes_at + LONGEST_WAIT_S
-
-    def _take_input(self) -> None:
-        now = self._host.now()
-        if self._sent_until is not None and now >= max(self._sent_until, self._gate.closes_at):
-            self._discard_output()
-        data = self.port.read()
-        if now - self._read_at > FROZEN_S:
-            data = b""
-            self.monitor.forget()
-        self._read_at = now
-        self.monitor.feed(data, now)
-        if self.port.failures != self._failures_counted:
-            self._failures_counted = self.port.failures
-            self.monitor.forget()
-            for station in self._stations.values():
-                self.monitor.miss(station)
-
-    def _discard_output(self) -> None:
-        self._sent_until = None
-        self.port.discard()
-
-    def _other_master_heard(self, now: float) -> None:
-        if self.dialect.shared and self._gate.is_open(now):
-            self._gate.rival_heard(now)

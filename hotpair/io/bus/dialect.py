@@ -69,6 +69,7 @@ class BusSettings(Struct, kw_only=True, frozen=True):
     rs485: bool = False  # let the kernel switch the driver's direction
     reply_ms: Annotated[int, Meta(ge=1, le=2000)] = 100  # the latest that a reply may start
     scan_ms: Annotated[int, Meta(ge=0, le=2000)] | None = None  # least time a scan; default a cycle
+    pause_ms: Annotated[int, Meta(ge=0, le=2000)] = 0  # least silence before a request
     single_client: bool | None = None  # the standby must not connect to this server
 
     def line(self, port: str) -> Line:

@@ -1,14 +1,18 @@
 """The base of every driver. A driver makes and reads bytes; it never touches a port."""
 
 import inspect
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
+import msgspec
 from msgspec import Meta, Struct
 
 from hotpair.errors import suggest
+from hotpair.io.device.contact import MISSES_TO_FAIL
+from hotpair.io.device.delivery import Delivery, DeliveryState, Failure
 from hotpair.io.device.image import Image
 from hotpair.io.device.points import Point
 from hotpair.io.device.scan import Scan
@@ -43,33 +47,58 @@ class NoMemory(Struct):
     pass
 
 
+class Capture(NamedTuple):
+    """What a step can read of a device, beside its outputs, forces and memory."""
+
+    inputs: Mapping[str, tuple[Any, float, bool]]  # value, when it was read, and whether good
+    delivery: Mapping[str, tuple[str, str | None, str]]  # of the outputs that are not as usual
+    rest: Mapping[str, Any]
+
+
 class Device(ABC):
     protocols: ClassVar[tuple[str, ...]]
     Settings: ClassVar[type[DeviceSettings]] = DeviceSettings
     # Replicated and retained beside the outputs: pending commands and their timers.
     Memory: ClassVar[type[Struct]] = NoMemory
     longest_request: int  # bytes; it has to fit into the lease
+    cyclic: ClassVar[bool] = False  # every request carries the outputs, so `scan` writes them
+    bauds: ClassVar[tuple[int, ...]] = ()  # those that its manual allows; empty for any
+    watchdog_s: float | None = None  # it drops its outputs after this long with no request
+    confirm_s: float = 0.0  # the longest from a change to its evidence; at least `stale_s`
 
     def __init__(self, name: str, settings: DeviceSettings) -> None:
         self.name = name
         self.settings = settings
         self.address = settings.address
         self.memory: Any = self.Memory()
-        self.image = Image(name, self.points(), settings.stale_s or DEFAULT_STALE_S)
+        self.image = Image(name, self.points(), settings.stale_s or DEFAULT_STALE_S, self)
+        self.confirm_s = max(self.confirm_s, self.image.stale_s)
         self.problem = ""  # in words, for the operator: a wrong unit, a refused setting
 
-    def __setattr__(self, name: str, value: object) -> None:
-        # A mistyped output would otherwise be a new attribute, and silently do nothing.
-        known = name[0] == "_" or name in vars(self) or hasattr(type(self), name)
-        if not known and "problem" in vars(self):
-            outputs = self.image.outputs
-            raise AttributeError(f"{self.name} has no output {name!r}; {suggest(name, outputs)}")
-        super().__setattr__(name, value)
+    if not TYPE_CHECKING:  # or type checkers would accept any name
+
+        def __setattr__(self, name: str, value: object) -> None:
+            # A mistyped output would otherwise be a new attribute, and silently do nothing.
+            known = name[0] == "_" or name in vars(self) or hasattr(type(self), name)
+            if not known and "problem" in vars(self):
+                hint = suggest(name, self.image.outputs)
+                raise AttributeError(f"{self.name} has no output {name!r}; {hint}")
+            super().__setattr__(name, value)
+
+    # For programs
 
     @property
     def ok(self) -> bool:
         """Whether the device answers."""
-        return not self.image.failed
+        return not self.image.failed and not self.image.link_lost
+
+    def delivery_of(self, output: str) -> Delivery:
+        """Whether the value that this output has now has arrived at the device."""
+        if output not in (outputs := self.image.outputs):
+            raise ValueError(f"{self.name} has no output {output!r}; {suggest(output, outputs)}")
+        return self.image.delivery(output)
+
+    # For drivers to supply
 
     @property
     def devices(self) -> Sequence["Device"]:
@@ -83,6 +112,26 @@ class Device(ABC):
     def scan(self) -> Scan:
         """Yield one round of requests. Write only `image.published`, and only once it is set."""
 
+    def write_outputs(self) -> Scan:
+        """Yield a `Write` for what `image.ledger.due()` gives, and any one-shot command.
+
+        The bus calls it after each scan, at once for an urgent change, and when the device is not
+        heard. A driver that has it only reads in `scan`.
+        """
+        yield from ()
+
+    def as_stored(self, name: str, value: Any) -> Any:
+        """What an output reads back as once `value` is written, after rounding."""
+        return value
+
+    def subject_of(self, request: bytes) -> str:
+        """Words that name a request and its repeats, so that its silence can be named."""
+        return ""
+
+    def scan_sizes(self) -> Sequence[tuple[int, int]]:
+        """The bytes in each request of an ordinary scan and in its reply, for `hotpair check`."""
+        return [(self.longest_request, self.longest_request)]
+
     @abstractmethod
     def hear(self, request: bytes, reply: bytes) -> None:
         """Take in an exchange, on either side. Check the whole reply before using any of it."""
@@ -95,3 +144,57 @@ class Device(ABC):
 
     def fall_back(self) -> None:  # noqa: B027
         """The program has failed on both sides: make safe. By default outputs are held."""
+
+    def restored(self) -> None:
+        """`memory` is a copy from disk. No one-shot command may be sent on its word."""
+        for name in self.memory.__struct_fields__:
+            if getattr(self.memory, name) is Outcome.PENDING:
+                self.memory = msgspec.structs.replace(self.memory, **{name: Outcome.INTERRUPTED})
+
+    def capture_own(self) -> Any:
+        """As plain data, what a step can read that is in neither `image` nor `memory`."""
+        return None
+
+    def replay_own(self, own: Any) -> None:  # noqa: B027
+        """Take back what `capture_own` gave."""
+
+    # For the runtime
+
+    @property
+    def reports_writes(self) -> bool:
+        """Whether the driver asks the ledger what to write. If not, `scan` writes as it likes."""
+        return self.cyclic or type(self).write_outputs is not Device.write_outputs
+
+    def capture(self) -> Capture:
+        """Taken before a step. It shares the image's samples, so encode it at once."""
+        image, rest = self.image, dict[str, Any]()
+        answers = image.now - image.contact.heard_at <= image.stale_s
+        facts = (
+            ("failed", image.failed),
+            ("unheard", not answers),
+            ("link_lost", image.link_lost),
+            ("problem", self.problem),
+            ("own", self.capture_own()),
+            ("ledger", image.ledger.capture(image.commanded | image.forces)),
+        )
+        rest.update(fact for fact in facts if fact[1])
+        return Capture(image.samples, image.ledger.unusual(), rest)
+
+    def replay(self, capture: Sequence[Any]) -> None:
+        """Make a device with no bus read as `capture` says. Set its outputs and `now` first."""
+        (inputs, deliveries, rest), image = capture, self.image
+        image.samples = {
+            name: (msgspec.convert(value, image.inputs[name].kind | None), at, good)
+            for name, (value, at, good) in inputs.items()
+            if name in image.inputs
+        }
+        image.misses = MISSES_TO_FAIL if rest.get("failed") else 0
+        image.contact.heard_at = -math.inf if rest.get("unheard") else image.now
+        image.link_lost, self.problem = rest.get("link_lost", ""), rest.get("problem", "")
+        unusual = {
+            name: Delivery(DeliveryState(state), Failure(reason) if reason else None, text)
+            for name, (state, reason, text) in deliveries.items()
+        }
+        image.replay(unusual, rest.get("ledger"))
+        if "own" in rest:
+            self.replay_own(rest["own"])

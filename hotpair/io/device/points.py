@@ -17,6 +17,17 @@ class Owner(Protocol):
     image: Any
 
 
+def _plain(value: Any) -> Any:
+    """numpy's scalars and arrays, and subclasses of float, as Python's own."""
+    if type(value) in (bool, int, float, str):
+        return value
+    if type(value) in (tuple, list):
+        return [_plain(each) for each in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return float(value) if isinstance(value, float) else value
+
+
 class Point:
     def __init__(self, kind: Any, unit: str, name: str = "") -> None:
         self.kind = kind
@@ -29,7 +40,7 @@ class Point:
     def checked(self, value: object) -> Any:
         """`value` as this point's type, or a ValueError that says what is wrong with it."""
         try:
-            result = msgspec.convert(value, self.kind)
+            result = msgspec.convert(_plain(value), self.kind)
         except msgspec.ValidationError as error:
             raise ValueError(f"{self.name} cannot be {value!r:.80}: {error}") from None
         if isinstance(result, float) and not math.isfinite(result):
@@ -38,11 +49,23 @@ class Point:
 
 
 class Input(Point, Generic[T]):
-    """Reads as a `Reading`. The program starts without waiting for a `slow` input."""
+    """Reads as a `Reading`. The program starts without waiting for a `slow` input.
 
-    def __init__(self, kind: type[T], unit: str = "", *, slow: bool = False, name: str = ""):
+    A `seldom` input is slow, and is read only in slow turns, so it may be older than `stale_s`.
+    """
+
+    def __init__(
+        self,
+        kind: type[T],
+        unit: str = "",
+        *,
+        slow: bool = False,
+        seldom: bool = False,
+        name: str = "",
+    ):
         super().__init__(kind, unit, name)
-        self.slow = slow
+        self.slow = slow or seldom
+        self.seldom = seldom
 
     @overload
     def __get__(self, device: None, owner: type) -> Self: ...
@@ -56,11 +79,29 @@ class Input(Point, Generic[T]):
 
 
 class Output(Point, Generic[T]):
-    """Reads and sets as a plain value. `unknown` is what it reads as until set or found."""
+    """Reads and sets as a plain value. `unknown` is what it reads as until set or found.
 
-    def __init__(self, unknown: T, unit: str = "", *, kind: Any = None, name: str = ""):
+    `safe` is the value that makes safe; undeclared, off and zero count as safe. A steady value is
+    written again every `repeat_s`. A change of an `urgent` output, by default of a switch, is next
+    on the bus.
+    """
+
+    def __init__(
+        self,
+        unknown: T,
+        unit: str = "",
+        *,
+        kind: Any = None,
+        name: str = "",
+        safe: T | None = None,
+        repeat_s: float | None = None,
+        urgent: bool | None = None,
+    ):
         super().__init__(kind or type(unknown), unit, name)
         self.unknown = unknown
+        self.safe = safe
+        self.repeat_s = repeat_s
+        self.urgent = isinstance(unknown, bool) if urgent is None else urgent
 
     @overload
     def __get__(self, device: None, owner: type) -> Self: ...
