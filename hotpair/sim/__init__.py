@@ -2,7 +2,17 @@
 
 from hotpair.sim.dcon import DconSimulator
 from hotpair.sim.device import Simulator
+from hotpair.sim.failures import StepFailed
 from hotpair.sim.host import spend
+from hotpair.sim.savepoint import Savepoint
 from hotpair.sim.virtual import VirtualPlant, simulate
 
-__all__ = ["DconSimulator", "Simulator", "VirtualPlant", "simulate", "spend"]
+__all__ = [
+    "DconSimulator",
+    "Savepoint",
+    "Simulator",
+    "StepFailed",
+    "VirtualPlant",
+    "simulate",
+    "spend",
+]

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Awaitable, Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from hotpair.arbiter.frames import Side
 from hotpair.arbiter.memory import Memory
 from hotpair.arbiter.service import Arbiter
 from hotpair.controller.controller import Controller
+from hotpair.controller.desk import Answer
 from hotpair.controller.messages import Action, Order
 from hotpair.errors import Refused
 from hotpair.health import readiness
@@ -21,22 +23,38 @@ from hotpair.health.status import pair_status
 from hotpair.host.address import Line
 from hotpair.host.port import Port
 from hotpair.plant.plant import Plant
+from hotpair.program.annunciator import AlarmView
+from hotpair.record.format import FOLDER
+from hotpair.record.recorder import Recorder
 from hotpair.sim.clock import run_virtually
-from hotpair.sim.host import MemoryFolder, VirtualHost, running_on
+from hotpair.sim.failures import FailureWatch
+from hotpair.sim.host import EPOCH, MemoryFolder, VirtualHost, running_on
+from hotpair.sim.lone import NO_PAIR, LoneCycle
+from hotpair.sim.operator import Operator
+from hotpair.sim.savepoint import Savepoint
 from hotpair.sim.wiring import Wiring, peer_wire
 
 T = TypeVar("T")
+Run = Callable[[], Awaitable[None]]
 
 KEY = b"only for simulation"
 ARBITER = "arbiter"
 
 
-class VirtualPlant:
+class VirtualPlant(Operator):
     """Processes are named "A", "B" and "arbiter"."""
 
-    def __init__(self, plant: Plant, nursery: trio.Nursery, seed: int) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        nursery: trio.Nursery,
+        seed: int,
+        *,
+        resume: Savepoint | None = None,
+        record: bool | Path | str = False,
+    ) -> None:
         self.plant = plant
-        self.wiring = Wiring(plant, seed)
+        self.wiring = Wiring(plant, seed, resume.simulators() if resume else None)
         self.devices: dict[str, Any] = self.wiring.devices
         self.controllers: dict[str, Controller] = {}  # those that are running
         self.arbiter: Arbiter | None = None
@@ -46,6 +64,12 @@ class VirtualPlant:
         self._nursery = nursery
         self._random = random.Random(seed)
         self._scopes: dict[str, trio.CancelScope] = {}
+        self._record = record
+        self._recorders: dict[str, Recorder] = {}
+        self._failures = FailureWatch()
+        for side in Side:
+            if resume:
+                resume.store(self.disks[side], EPOCH + self.now)
         nursery.start_soon(self.wiring.run)
 
     # Looking
@@ -61,8 +85,19 @@ class VirtualPlant:
     @property
     def program(self) -> Any:
         """The master's program or, between masters, the newest copy."""
-        newest = max(self.controllers.values(), key=lambda c: (c.is_master, c.replica.revision))
-        return newest.runner.program
+        return self._newest().runner.program
+
+    def _newest(self) -> Controller:
+        self._running(None)
+        return max(
+            self.controllers.values(),
+            key=lambda c: (c.is_master, c.replica.lineage.turn, c.replica.revision),
+        )
+
+    def savepoint(self) -> Savepoint:
+        """The state and the simulators as they stand, for `simulate(resume=...)` or a drill."""
+        self.wiring.advance()
+        return Savepoint(self._newest().replica.snapshot(), self.devices)
 
     @property
     def redundant(self) -> bool:
@@ -71,27 +106,45 @@ class VirtualPlant:
         blocked = any(readiness.failover_obstacles(c.standing()) for c in sides)
         return len(sides) == 2 and self.master is not None and not blocked
 
+    def alarms(self) -> dict[str, AlarmView]:
+        """Those that are active or wait to be acknowledged, in the order in which they came."""
+        views = self._newest().runner.alarms()
+        return {view.name: view for view in views if view.state != "normal"}
+
     def status(self, side: str | None = None) -> dict[str, Any]:
         """What `/api/status` gives at `side`; by default at the master, or any that runs."""
+        document = msgspec.json.encode(self._status(self._running(side)))
+        return msgspec.json.decode(document, type=dict[str, Any])
+
+    def _status(self, controller: Controller) -> dict[str, Any]:
+        return pair_status(controller.standing())
+
+    def problems(self, side: str | None = None) -> dict[str, str]:
+        """What is wrong at `side`, by key; by default at any side that runs."""
+        sides = [self._running(side)] if side else self.controllers.values()
+        return {key: p.text for each in sides for key, p in each.narrator.problems.items()}
+
+    def _running(self, side: str | None) -> Controller:
         at = side or self.master or next(iter(self.controllers), None)
         if at not in self.controllers:
             raise Refused(f"side {at} is not running" if at else "no side is running")
-        document = msgspec.json.encode(pair_status(self.controllers[at].standing()))
-        return msgspec.json.decode(document, type=dict[str, Any])
+        return self.controllers[at]
 
     # Waiting
 
     async def sleep(self, seconds: float) -> None:
         await trio.sleep(seconds)
-        self.wiring.advance()
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        physics = self.wiring.physics
+        (physics.advance if self.controllers else physics.coast)(self.now)
 
     async def until(self, condition: Callable[[], object], within_s: float = 60.0) -> None:
         deadline = self.now + within_s
         while not condition():
             if self.now >= deadline:
-                problems = {
-                    n: [*c.narrator.headlines.values()] for n, c in self.controllers.items()
-                }
+                problems = {side: [*self.problems(side).values()] for side in self.controllers}
                 raise AssertionError(f"not within {within_s:g} s; problems: {problems}")
             await self.sleep(self.plant.cycle_s / 2)
 
@@ -99,27 +152,31 @@ class VirtualPlant:
 
     async def order(self, action: Action, name: str = "", value: Any = None, **how: Any) -> str:
         """Give an order at side `at`, or the master. Raises `Refused` unless it is done."""
-        at = how.pop("at", None) or self.master or next(iter(self.controllers))
+        controller = self._running(how.pop("at", None))
         order = Order(
             id=self._random.randbytes(8).hex(), action=action, name=name, value=value, **how
         )
-        answer = await self.controllers[at].desk.submit(order)
+        answer = await self._submit(controller, order)
         if answer.outcome != "done":
             raise Refused(answer.text)
         return answer.text
 
-    async def set(self, name: str, value: Any) -> None:
-        await self.order("set", name, value)
-
-    async def command(self, name: str, **arguments: Any) -> None:
-        await self.order("command", name, arguments)
+    async def _submit(self, controller: Controller, order: Order) -> Answer:
+        return await controller.desk.submit(order)
 
     # Processes
 
     def start(
-        self, name: str, plant: Plant | None = None, *, drift: float = 0.0, letter: str = ""
+        self,
+        name: str,
+        plant: Plant | None = None,
+        *,
+        drift: float = 0.0,
+        letter: str = "",
+        wall_offset_s: float = 0.0,
     ) -> None:
-        """Start a process, perhaps with another `plant`, a drifting clock or the wrong --side."""
+        """Start a process, perhaps with another `plant`, a wrong clock or the wrong --side."""
+        self._catch_up()
         self.kill(name)
         seed = self._random.getrandbits(64)
         if name == ARBITER:
@@ -128,21 +185,40 @@ class VirtualPlant:
             ports = {side: Port(host, Line(side)) for side in Side}
             memory = Memory(self.disks[name], host)
             self.arbiter = Arbiter(host, ports, memory, election=self.election)
-            run = self.arbiter.run
+            run: Run = self.arbiter.run
         else:
             side, plant = Side(letter or name), plant or self.plant
             self.wiring.lay_peer_links(len(plant.peer_links(side)))
             host = VirtualHost(self.wiring, _wires(plant, side, Side(name)), seed, drift)
-            self.controllers[name] = Controller(plant, side, host, self.disks[name], KEY)
-            run = self.controllers[name].run
+            host.wall_offset_s = wall_offset_s
+            recorder = self._recorder(plant, name)
+            controller = Controller(plant, side, host, self.disks[name], KEY)
+            self.controllers[name] = controller
+            run = self._drive(controller, host, recorder)
         self.hosts[name], self._scopes[name] = host, trio.CancelScope()
         self._nursery.start_soon(self._supervise, name, host, run, self._scopes[name])
+
+    def _drive(self, controller: Controller, host: VirtualHost, recorder: Recorder | None) -> Run:
+        controller.on_cycle = partial(self._failures.look, controller.side, host, controller.runner)
+        return controller.run
+
+    def _recorder(self, plant: Plant, name: str) -> Recorder | None:
+        if self._record is False:
+            return None
+        usual = plant.state_path(Side(name)) / FOLDER
+        folder = usual if self._record is True else Path(self._record) / name
+        self._recorders[name] = Recorder.inline(plant, Side(name), folder)
+        return self._recorders[name]
+
+    def close_recordings(self) -> None:
+        while self._recorders:
+            self._recorders.popitem()[1].close()
 
     async def _supervise(
         self,
         name: str,
         host: VirtualHost,
-        run: Callable[[], Awaitable[None]],
+        run: Run,
         scope: trio.CancelScope,
     ) -> None:
         running_on.set(host)
@@ -156,6 +232,8 @@ class VirtualPlant:
             scope.cancel()
             self.hosts.pop(name).die()
             self.controllers.pop(name, None)
+            if recorder := self._recorders.pop(name, None):
+                recorder.close()
             self.arbiter = None if name == ARBITER else self.arbiter
 
     def stop(self, name: str) -> None:
@@ -188,25 +266,79 @@ def _wires(plant: Plant, side: Side, pc: Side) -> dict[str, tuple[str, str]]:
     }
 
 
+class LonePlant(VirtualPlant):
+    """Side A alone, and always master."""
+
+    _cycle: LoneCycle
+
+    @property
+    def redundant(self) -> bool:
+        return False
+
+    def problems(self, side: str | None = None) -> dict[str, str]:
+        if side:
+            self._running(side)
+        return self._cycle.problems() if self.controllers else {}
+
+    def _status(self, controller: Controller) -> dict[str, Any]:
+        return self._cycle.status()
+
+    async def _submit(self, controller: Controller, order: Order) -> Answer:
+        return await self._cycle.submit(order)
+
+    def start(self, name: str, plant: Plant | None = None, **how: Any) -> None:
+        if name != Side.A:
+            raise Refused(f"{NO_PAIR}, so only A can be started; leave out pair=False")
+        super().start(name, plant, **how)
+
+    def _drive(self, controller: Controller, host: VirtualHost, recorder: Recorder | None) -> Run:
+        if recorder:
+            recorder.attach(host, controller.runner)
+        window = controller.window()
+        self._cycle = LoneCycle(window, host, controller.gate, controller.replica, recorder)
+        return self._cycle.run
+
+    def stop(self, name: str) -> None:
+        self._running(name)
+        self._cycle.stop()
+
+    async def start_all(self) -> None:
+        self.start(Side.A)
+        await self.until(lambda: self._cycle.has_stepped, 30 + 20 * self.plant.cycle_s)
+
+    async def fail_over(self) -> None:
+        raise Refused(f"{NO_PAIR}, so it cannot fail over; leave out pair=False")
+
+
 def simulate(
     config: Path | str | Plant,
     scenario: Callable[[VirtualPlant], Awaitable[T]],
     *,
     seed: int = 0,
     started: bool = True,
+    pair: bool = True,
+    resume: Savepoint | None = None,
+    record: bool | Path | str = False,
 ) -> T:
     """Run `scenario` on a redundant pair, or with `started=False` on a plant that is still off.
 
-    Nothing real is opened, and the same seed gives the same run.
+    With `pair=False` only the program, the drivers and the simulators run: that is much faster,
+    and a failing step raises here. `resume` begins at a `plant.savepoint()` of an earlier run.
+    `record` keeps a recording, in each side's usual folder or under the one given.
+    Nothing else that is real is opened, and the same seed gives the same run.
     """
     plant = config if isinstance(config, Plant) else Plant(config)
 
     async def main() -> T:
         async with trio.open_nursery() as nursery:
-            virtual = VirtualPlant(plant, nursery, seed)
-            if started:
-                await virtual.start_all()
-            result = await scenario(virtual)
+            kind = VirtualPlant if pair else LonePlant
+            virtual = kind(plant, nursery, seed, resume=resume, record=record)
+            try:
+                if started:
+                    await virtual.start_all()
+                result = await scenario(virtual)
+            finally:
+                virtual.close_recordings()
             nursery.cancel_scope.cancel()
         return result
 

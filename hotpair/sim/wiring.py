@@ -19,8 +19,8 @@ from hotpair.io.bus.dialect import Kind
 from hotpair.plant.plant import Plant
 from hotpair.sim.clock import agenda
 from hotpair.sim.device import Responder, Simulator, simulator_for
+from hotpair.sim.physics import Model, Physics
 
-PHYSICS_STEP_S = 0.05
 RECORDS_KEPT = 200_000
 PACKET_BYTES = 1472  # of a datagram, at an MTU of 1500
 TCP_DAMAGE_BYTES = 4  # TCP lets no damaged data through, so only a message's header is spoiled
@@ -63,7 +63,10 @@ def peer_wire(sender: Side, link: int) -> str:
 
 
 class Wiring:
-    def __init__(self, plant: Plant, seed: int = 0) -> None:
+    def __init__(
+        self, plant: Plant, seed: int = 0, devices: dict[str, Simulator] | None = None
+    ) -> None:
+        """`devices` are simulators to go on with, in place of new ones."""
         self.plant = plant
         self._agenda = agenda()
         self.now, self.at = self._agenda.current_time, self._agenda.at
@@ -73,6 +76,7 @@ class Wiring:
         self.changes: deque[Change] = deque(maxlen=RECORDS_KEPT)
         self.reply_ended_at: dict[str, float] = defaultdict(lambda: -math.inf)  # by bus
         self.on_transmission: Callable[[Transmission], None] = lambda _: None
+        self.on_change: Callable[[Change], None] = lambda _: None
         ends = ["arbiter", *(f"bus.{name}" for name in plant.dialects)]
         names = [f"{a}>{b}" for s in Side for end in ends for a, b in ((s, end), (end, s))]
         self.faults = {name: Faults() for name in names}
@@ -80,8 +84,8 @@ class Wiring:
         self.lay_peer_links(max(1, len(plant.peer_links(Side.A))))
         separate = {f"bus.{name}" for name, each in plant.dialects.items() if not each.shared}
         self._tcp_wires = {name for name in names if separate.intersection(name.split(">"))}
-        self._couple = self._load_model()
-        self.devices = {
+        model = self._load_model()  # first, as its file may declare simulators
+        self.devices = devices or {
             name: simulator_for(driver)(settings, plant.dialects[settings.bus].settings)
             for name, (driver, settings) in plant.drivers.items()
         }
@@ -89,9 +93,9 @@ class Wiring:
         self._random = random.Random(seed)
         self._receivers: dict[str, Deliver] = {}
         self._last_arrival: dict[str, float] = defaultdict(lambda: -math.inf)
-        self._physics_at = self.now()
+        self.physics = Physics(self.devices, model, self.now())
 
-    def _load_model(self) -> Callable[[dict[str, Simulator], float], None] | None:
+    def _load_model(self) -> Model | None:
         if not (reference := self.plant.table.simulation.model):
             return None
         with self.plant.blame_file():
@@ -175,12 +179,7 @@ class Wiring:
 
     def advance(self) -> None:
         """Bring the physics up to the present."""
-        while self._physics_at + PHYSICS_STEP_S <= self.now():
-            self._physics_at += PHYSICS_STEP_S
-            for device in self.devices.values():
-                device.advance(PHYSICS_STEP_S)
-            if self._couple:
-                self._couple(self.devices, PHYSICS_STEP_S)
+        self.physics.advance(self.now())
 
 
 class _Segment:
@@ -233,7 +232,8 @@ class _Segment:
                 wiring.at(end, partial(self._broadcast, listeners, reply))
         for name, device in self._devices.items():
             if (after := device.outputs()) != before[name]:
-                wiring.changes.append(Change(now, sender, name, before[name], after))
+                wiring.changes.append(change := Change(now, sender, name, before[name], after))
+                wiring.on_change(change)
 
     def _broadcast(self, sides: list[Side], data: bytes) -> None:
         for side in sides:

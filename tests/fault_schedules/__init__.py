@@ -1,0 +1,1 @@
+"""Seeded schedules of overlapping faults, on the real code in virtual time."""
