@@ -7,9 +7,10 @@ import msgspec
 from msgspec import Raw, Struct, msgpack
 
 from hotpair.io.device.driver import Device
+from hotpair.program.codec import decode, encode
 from hotpair.program.fields import Field
 from hotpair.program.schema import MISSED, Schema
-from hotpair.program.state import State, encode
+from hotpair.program.state import State
 from hotpair.program.user_code import message
 
 
@@ -81,7 +82,7 @@ def adopt_by_name(state: State, fields: bytes, names: Sequence[str]) -> list[str
 
 
 def _decoded(field: Field, raw: Raw) -> Any:
-    value = msgpack.decode(raw, type=field.kind)
+    value = decode(raw, field.kind)
     if field.declared and field.declared.is_setting:
         field.checked(value)
     return value

@@ -11,6 +11,7 @@ import msgspec
 
 from hotpair.errors import Refused
 from hotpair.io.device.driver import Device
+from hotpair.program import codec
 from hotpair.program.alarms import Alarm
 from hotpair.program.declarations import Declared, Role, Unit
 from hotpair.program.shapes import NO_LIMITS, Shape, described_default, shape_of
@@ -54,32 +55,20 @@ class Command:
     role: Role = "operator"
 
 
-def as_builtin(value: Any) -> Any:
-    """What a library's number or text, such as a numpy scalar, is in plain Python."""
-    if hasattr(value, "tolist") and type(listed := value.tolist()) is not type(value):
-        return listed
-    if isinstance(value, str):
-        return str.__str__(value)
-    for kind in (float, int):
-        if isinstance(value, kind):
-            return kind(value)
-    raise TypeError(f"a {type(value).__name__} cannot be stored")
-
-
 def read_field(owner: type, attribute: str, kind: Any, name: str) -> Field:
     label = f"{owner.__name__}.{attribute}"
     default = getattr(owner, attribute, msgspec.NODEFAULT)
     declared = default if isinstance(default, Declared) else None
     _check_kind(label, kind)
+    for structure in dataclasses_in(kind):
+        codec.prepare(structure)
     try:
         default = kind() if default is msgspec.NODEFAULT else default
     except Exception:
         raise Refused(f"{label} needs a default: write `{attribute}: … = …`") from None
     try:
-        encoded = msgspec.msgpack.encode(
-            declared.default if declared else default, enc_hook=as_builtin
-        )
-        field = Field(name, kind, msgspec.msgpack.decode(encoded, type=kind), declared)
+        encoded = codec.encode(declared.default if declared else default)
+        field = Field(name, kind, codec.decode(encoded, kind), declared)
     except (TypeError, ValueError, OverflowError) as error:
         if any(isinstance(getattr(part, "default", None), Declared) for part in _parts(kind)):
             shape_of(kind)  # says how a member is declared
@@ -110,6 +99,9 @@ def _check_setting(label: str, field: Field) -> None:
             raise Refused(f"{label}: only numbers have ranges; give a member its own, by `Limits`")
         if is_ranged and not all(isinstance(choice, int) for choice in shape.choices):
             raise Refused(f"{label}: only numbers have ranges")
+        for name, member in shape.members.items():
+            if member.default is not msgspec.NODEFAULT:
+                member.checked(member.default, f"{label}: the default of {name}")
     field.checked(field.default)
 
 

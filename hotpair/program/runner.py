@@ -1,41 +1,27 @@
 """Runs each unit's step, and each operator's change, as a transaction."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 from msgspec import Struct
 
 from hotpair.errors import Refused, valid_text
 from hotpair.host.machine import Host, Overdue
 from hotpair.io.device.driver import Device
-from hotpair.program import adoption, user_code
-from hotpair.program.adoption import DeviceState, device_state, put_back
+from hotpair.program import adoption
+from hotpair.program.adoption import DeviceState, device_state
 from hotpair.program.annunciator import AlarmEvent, AlarmView, Annunciator
 from hotpair.program.declarations import Cycle
 from hotpair.program.pace import Pace
-from hotpair.program.schema import Schema, dotted
+from hotpair.program.schema import Schema
 from hotpair.program.state import Part, State
+from hotpair.program.transactions import Failure, Scope, Transactions
 
 __all__ = ["DeviceState", "Failure", "Moment", "Runner"]
 
 MOST_NOTES = 20  # of one unit in one cycle
 LEAST_TRIAL = 0.1  # of the budget
-
-
-@dataclass(frozen=True)
-class Failure:
-    """Why a unit's step was dropped, or not run."""
-
-    unit: str  # empty for the program's own step
-    kind: Literal["raised", "slow", "hung"]
-    text: str
-    traceback: str = ""
-    error: BaseException | None = field(default=None, compare=False, repr=False)
-
-    def __str__(self) -> str:
-        return f"{self.unit}: {self.text}" if self.unit else self.text
 
 
 class Moment(Struct, frozen=True, array_like=True):
@@ -45,15 +31,6 @@ class Moment(Struct, frozen=True, array_like=True):
     time_s: float
     down_s: float
     skipped: tuple[str, ...] = ()  # units that were slow or hung
-
-
-@dataclass
-class _Scope:
-    """What a transaction can change: a unit, and all that is inside it."""
-
-    part: Part
-    parts: list[Part]
-    devices: list[Device]
 
 
 class Runner:
@@ -78,18 +55,14 @@ class Runner:
         self._stepped_at = self._ticked_at = host.now()
         self._pace = Pace(cycle_s)
         self._suspensions: dict[str, Failure] = {}
-        self._whole = self._scope(self._state.parts[""])
-        self._stepping = {n: self._scope(p) for n, p in self._state.parts.items() if p.schema.steps}
+        self._transactions = Transactions(self._state, devices, host, self._limit_s)
+        self._whole = self._transactions.scope("")
+        stepping = (name for name, unit in schema.units.items() if unit.steps)
+        self._stepping = {name: self._transactions.scope(name) for name in stepping}
         # For each device, the innermost unit around it that has a step; else the program.
         self.owners = dict.fromkeys(devices, "")
         for name, scope in reversed(self._stepping.items()):
             self.owners.update({device.name: name for device in scope.devices})
-
-    def _scope(self, outer: Part) -> _Scope:
-        parts = [part for part in self._state.parts.values() if outer.schema.contains(part.schema)]
-        names = [dotted(part.name, name) for part in parts for name in part.schema.devices]
-        devices = [self.devices[name] for name in (names if outer.name else self.devices)]
-        return _Scope(outer, parts, devices)
 
     # How the program stands
 
@@ -111,9 +84,10 @@ class Runner:
     @property
     def failed_devices(self) -> list[str]:
         """Those that no step looked after in the latest cycle."""
-        if self.failure or not self.failures:
-            return list(self.devices) if self.failure else []
-        return [name for name, unit in self.owners.items() if unit in self.failures]
+        return list(self.devices) if self.failure else self._devices_of(self.failures)
+
+    def _devices_of(self, units: Collection[str]) -> list[str]:
+        return [name for name, unit in self.owners.items() if unit in units] if units else []
 
     @property
     def stepped_devices(self) -> list[str]:
@@ -171,12 +145,16 @@ class Runner:
                 continue
             began, cycle = self._host.now(), self._cycle_for(scope.part, moment, failures)
             change = partial(_run_step, scope.part, cycle)
-            if (error := self._attempt(scope, change, self._limit_s, failures)) is None:
+            # An outer unit must not undo the fallbacks of a failed one inside it.
+            error = self._transactions.attempt(
+                scope, change, untouchable=self._devices_of(failures)
+            )
+            if error is None:
                 whole.collisions += cycle.collisions
                 whole.holding |= cycle.holding
                 whole.notes += [f"{name}: {note}" if name else note for note in cycle.notes]
             else:
-                failures[name] = self._failure(name, error)
+                failures[name] = self._transactions.failure(name, error, self.failures.get(name))
             if isinstance(error, Overdue):
                 self._suspensions[name] = failures[name]
             else:
@@ -227,18 +205,20 @@ class Runner:
             )
             self._suspensions[name] = Failure(name, "slow", text)
 
-    def _trial(self, scope: _Scope, room_s: float) -> bool:
+    def _trial(self, scope: Scope, room_s: float) -> bool:
         """Whether the unit's step ends in time. Nothing of it is kept."""
         began, cycle = self._host.now(), self._cycle_for(scope.part, self.moment, ())
-        error = self._attempt(scope, partial(_run_step, scope.part, cycle), room_s, keep=False)
+        error = self._transactions.attempt(
+            scope, partial(_run_step, scope.part, cycle), trial_s=room_s
+        )
         return not isinstance(error, Overdue) and self._host.now() - began <= room_s
 
-    # Transactions
+    # Operators' changes
 
     def transact(self, change: Callable[[], object]) -> None:
         """Keep all that `change` does to the state, or none of it and raise `Refused`."""
-        if (error := self._attempt(self._whole, change, self._limit_s)) is not None:
-            raise Refused(self._words(error))
+        if (error := self._transactions.attempt(self._whole, change)) is not None:
+            raise Refused(self._transactions.failure("", error).text)
         self.fields = self._state.encoded()
 
     def write(self, values: Mapping[str, Any]) -> None:
@@ -250,55 +230,6 @@ class Runner:
                 setattr(part.unit, attribute, value)
 
         self.transact(change)
-
-    def _attempt(
-        self,
-        scope: _Scope,
-        change: Callable[[], object],
-        limit_s: float,
-        failed: Collection[str] = (),
-        keep: bool = True,
-    ) -> BaseException | None:
-        before = [(device, device_state(device)) for device in scope.devices]
-        error = None
-        try:
-            with self._host.time_limit(limit_s):
-                change()
-                drafts = self._state.draft(scope.parts)
-        except BaseException as raised:  # nothing that a program raises may end the process
-            error = raised
-        if error is None and keep:
-            self._state.keep(drafts)
-            # An outer unit must not undo the fallbacks of a failed one inside it.
-            before = [pair for pair in before if failed and self.owners[pair[0].name] in failed]
-        else:
-            for part in scope.parts:
-                part.roll_back()
-        for device, state in before:
-            put_back(device, state)
-        return error
-
-    def _words(self, error: BaseException) -> str:
-        if isinstance(error, Overdue):
-            return f"{user_code.place(error)}still running after {self._limit_s:g} s"
-        try:
-            with self._host.time_limit(self._limit_s):  # an error's text is the user's code too
-                said = user_code.message(error) if isinstance(error, Refused) else ""
-                return said or user_code.describe(error)
-        except BaseException:
-            return "an error that cannot be shown"
-
-    def _failure(self, unit: str, error: BaseException) -> Failure:
-        text, known = self._words(error), self.failures.get(unit)
-        if known and known.text == text:
-            return known
-        try:
-            with self._host.time_limit(self._limit_s):
-                traceback = user_code.trace(error) if user_code.place(error) else ""
-        except BaseException:
-            traceback = ""
-        kind: Literal["hung", "raised"] = "hung" if isinstance(error, Overdue) else "raised"
-        return Failure(unit, kind, text, traceback, error)
 
     # The state, to and from the other side
 

@@ -33,6 +33,7 @@ class Shape:
     choices: tuple[Any, ...] = ()
     item: "Shape | None" = None  # of a list or dict
     members: dict[str, "Shape"] = field(default_factory=dict)  # of a structure or tuple
+    structure: type | None = None  # its class
     default: Any = msgspec.NODEFAULT  # as a member of a structure
 
     def describe(self) -> dict[str, Any]:
@@ -192,8 +193,9 @@ def shape_of(kind: Any, limits: Limits = NO_LIMITS, within: tuple[type, ...] = (
         return Shape("list", kind, limits, item=shape_of(arguments[0], each, within))
     if origin in _DICTS and arguments:
         return Shape("dict", kind, limits, item=shape_of(arguments[1], each, within))
-    if _has_plain_members(kind) and kind not in within:
-        return Shape("structure", kind, limits, members=_members(kind, (*within, kind)))
+    if _has_plain_members(structure := origin or kind) and structure not in within:
+        members = _members(kind, (*within, structure))
+        return Shape("structure", kind, limits, members=members, structure=structure)
     return Shape("other", kind, limits)
 
 
@@ -218,7 +220,9 @@ def _merged(limits: Limits, extra: object) -> Limits:
 
 
 def _members(kind: Any, within: tuple[type, ...]) -> dict[str, Shape]:
-    hints, members = typing.get_type_hints(kind, include_extras=True), {}
+    structure, members = typing.get_origin(kind) or kind, {}
+    hints = typing.get_type_hints(structure, include_extras=True)
+    given = dict(zip(getattr(structure, "__parameters__", ()), typing.get_args(kind), strict=False))
     info: Any = msgspec.inspect.type_info(kind)
     for member in info.fields:
         factory = member.default_factory
@@ -228,9 +232,17 @@ def _members(kind: Any, within: tuple[type, ...]) -> dict[str, Shape]:
                 f"{kind.__name__}.{member.name} is a member of a structure; give its range and "
                 f"unit as `{member.name}: Annotated[float, Limits(low=…, high=…, unit=…)]`"
             )
-        shape = shape_of(hints[member.name], within=within)
+        shape = shape_of(_filled_in(hints[member.name], given), within=within)
         members[member.name] = replace(shape, default=default)
     return members
+
+
+def _filled_in(hint: Any, given: dict[Any, Any]) -> Any:
+    """A member's type in `Sequence[Phase]`, where the class has only a type variable."""
+    if isinstance(hint, typing.TypeVar):
+        return given.get(hint, Any)
+    variables = getattr(hint, "__parameters__", ()) if typing.get_origin(hint) else ()
+    return hint[tuple(given.get(variable, Any) for variable in variables)] if variables else hint
 
 
 def differences(path: str, before: Any, after: Any) -> Iterator[tuple[str, Any, Any]]:

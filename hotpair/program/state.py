@@ -5,22 +5,20 @@ starts from exactly what the standby would have, and two fields never share an o
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import msgspec
-from msgspec import msgpack
 from msgspec.structs import astuple
 
 from hotpair.errors import Refused, suggest
 from hotpair.io.device.driver import Device
 from hotpair.program import alarms, strays
+from hotpair.program.codec import decode, encode
 from hotpair.program.declarations import Program
-from hotpair.program.fields import Field, as_builtin
+from hotpair.program.fields import Field
 from hotpair.program.schema import MOST_STATE_BYTES, Schema, UnitSchema, dotted
-from hotpair.program.shapes import is_structure, member_names
 from hotpair.program.user_code import message
-
-encode = msgpack.Encoder(enc_hook=as_builtin).encode
 
 
 class Draft(NamedTuple):
@@ -46,7 +44,7 @@ class Part:
         self._fixtures = {**fixtures, **dict(zip(schema.alarms, self._alarms, strict=True))}
         self._attribute_names = [*self._names, *self._fixtures]
         self._counts_missed = len(schema.stored) > len(self._names) + len(self._alarms)
-        self._decoder = _decoder(schema.stored)
+        self._record = _record(schema.stored)
         self._suspicions = [
             (index, test)
             for index, field in enumerate(schema.fields.values())
@@ -72,7 +70,7 @@ class Part:
 
     def roll_back(self) -> None:
         vars(self.unit).clear()
-        self.assign(astuple(self._decoder.decode(self.saved)))
+        self.assign(astuple(decode(self.saved, self._record)))
         vars(self.unit).update(self._fixtures)
 
     def draft(self) -> Draft:
@@ -81,27 +79,28 @@ class Part:
         values = self.values()
         try:
             encoded = encode(values)
-            decoded = astuple(self._decoder.decode(encoded))
+            decoded = astuple(decode(encoded, self._record))
         except Exception:
             for field, value in zip(self.schema.stored, values, strict=True):
                 _check_value(field, value)
             raise
         for index, is_suspect in self._suspicions:
             if is_suspect(values[index]):
-                path = self.schema.stored[index].name
-                if stray := strays.find(path, values[index], decoded[index]):
+                path, earlier = self.schema.stored[index].name, partial(self._saved_value, index)
+                if stray := strays.find(path, values[index], decoded[index], earlier):
                     raise Refused(stray)
         return Draft(self, encoded, decoded)
+
+    def _saved_value(self, index: int) -> Any:
+        return astuple(decode(self.saved, self._record))[index]
 
     def _check_attributes(self) -> None:
         attributes, own = vars(self.unit), self.name or "self"
         if list(attributes) != self._attribute_names:
             for name in attributes:
                 if name not in self._attribute_names:
-                    raise Refused(
-                        f"{own}.{name} is not an annotated field, so it would not be replicated; "
-                        + suggest(name, self._names)
-                    )
+                    hint = suggest(name, self._names)
+                    raise Refused(f"{own}.{name} {strays.NOT_A_FIELD}; {hint}")
             raise Refused("a field cannot be deleted")
         for name, fixture in self._fixtures.items():
             if attributes[name] is not fixture:
@@ -125,7 +124,7 @@ class State:
         self.program = cast(Program, self.parts[""].unit)
         self.alarms: dict[str, alarms.Alarm] = {name: self.read(name) for name in schema.alarms}
         self._header = _list_header(len(schema.fields))
-        self._decoder = _decoder(schema.fields.values())
+        self._record = _record(schema.fields.values())
         self._size = len(self.encoded())
 
     def locate(self, name: str) -> tuple[Part, str]:
@@ -170,7 +169,7 @@ class State:
 
     def load(self, encoded: bytes) -> None:
         """Raises `msgspec.DecodeError`, having changed nothing, unless it fits field for field."""
-        self.replace(astuple(self._decoder.decode(encoded)))
+        self.replace(astuple(decode(encoded, self._record)))
 
     def replace(self, values: Sequence[Any]) -> None:
         start = 0
@@ -182,18 +181,18 @@ class State:
         return [value for part in self.parts.values() for value in part.values()]
 
 
-def _decoder(fields: Iterable[Field]) -> msgpack.Decoder[Any]:
+def _record(fields: Iterable[Field]) -> type:
     typed = [(f"f{index}", field.kind) for index, field in enumerate(fields)]
-    return msgpack.Decoder(msgspec.defstruct("State", typed, array_like=True, gc=False))
+    return msgspec.defstruct("State", typed, array_like=True, gc=False)
 
 
 def _list_header(length: int) -> bytes:
-    return msgpack.encode([None] * length).removesuffix(b"\xc0" * length)
+    return encode([None] * length).removesuffix(b"\xc0" * length)
 
 
 def _check_value(field: Field, value: Any) -> None:
     try:
-        msgpack.decode(encode(value), type=field.kind)
+        decode(encode(value), field.kind)
     except Exception as error:
         why, _, inner = message(error).partition(" - at `$")
         path = field.name + (inner.removesuffix("`") or _unstorable(value))
@@ -202,14 +201,7 @@ def _check_value(field: Field, value: Any) -> None:
 
 def _unstorable(value: Any, depth: int = 0) -> str:
     """The path within `value` of what cannot be encoded."""
-    inner: Iterable[tuple[str, Any]] = ()
-    if isinstance(value, dict):
-        inner = ((f"[{key!r}]", item) for key, item in value.items())
-    elif isinstance(value, list | tuple):
-        inner = ((f"[{index}]", item) for index, item in enumerate(value))
-    elif is_structure(type(value)):
-        inner = ((f".{name}", getattr(value, name, None)) for name in member_names(type(value)))
-    for step, item in inner if depth < 8 else ():
+    for step, item in strays.members(value) if depth < 8 else ():
         try:
             encode(item)
         except Exception:

@@ -1,9 +1,5 @@
-"""Finds attributes that were set on an object in the state but are no fields of it.
+"""Finds what encoding would drop in silence, as it would `self.ramp.valeu = 20`."""
 
-Encoding skips them in silence, so `self.ramp.valeu = 20` would do nothing at all.
-"""
-
-import dataclasses
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
@@ -13,6 +9,8 @@ from hotpair.program.fields import dataclasses_in
 from hotpair.program.shapes import Shape, is_structure, member_names
 
 Test = Callable[[Any], bool]
+NOT_A_FIELD = "is not an annotated field, so it would not be replicated"
+_PLAIN = (float, int, str, list, tuple, dict, set, type(None))
 
 
 def suspicion(shape: Shape) -> Test | None:
@@ -24,15 +22,17 @@ def suspicion(shape: Shape) -> Test | None:
         if shape.form == "dict":
             return lambda value: isinstance(value, dict) and any(map(each, value.values()))
         return lambda value: value is not None and any(map(each, value))
-    if shape.form != "structure":
-        return lambda value: any(_extras("", value))
+    if shape.structure is None:
+        return lambda value: value is not None
     inner = [(name, test) for name, member in shape.members.items() if (test := suspicion(member))]
-    names = frozenset(shape.members)
+    kind, are_members = shape.structure, frozenset(shape.members).issuperset
 
     def is_suspect(value: Any) -> bool:
-        if not names.issuperset(getattr(value, "__dict__", ())):
+        if type(value) is not kind:
+            return value is not None
+        if not are_members(getattr(value, "__dict__", ())):
             return True
-        return bool(inner) and any(test(getattr(value, name, None)) for name, test in inner)
+        return bool(inner) and any(test(getattr(value, name)) for name, test in inner)
 
     return is_suspect
 
@@ -41,28 +41,51 @@ def _never(value: Any) -> bool:
     return False
 
 
-def find(path: str, value: Any, decoded: Any) -> str | None:
-    """The first stray, in words. `decoded` has those that a `__post_init__` makes."""
-    made = {where for where, _ in _extras(path, decoded)}
-    for where, owner in _extras(path, value):
-        if where not in made:
-            hint = suggest(where.rpartition(".")[2], member_names(type(owner)))
-            return f"{where} is not an annotated field, so it would not be replicated; {hint}"
+def find(path: str, value: Any, decoded: Any, earlier: Callable[[], Any]) -> str | None:
+    """The first loss, in words. `earlier` gives the value as it was last saved."""
+    copies = dict(_structures(path, decoded))
+    for where, owner in _structures(path, value):
+        copy = copies.get(where)
+        if copy is None:  # it stands for a dict, or under a key that has changed its type
+            continue
+        if type(copy).__qualname__ != type(owner).__qualname__:
+            found, wanted = type(owner).__name__, type(copy).__name__
+            return f"{where} holds what its annotation does not allow: a {found}, for a {wanted}"
+        for name, extra in _extras(owner).items():
+            # What a `__post_init__` derives from the fields is made anew, and is no loss.
+            if name in vars(copy) and (
+                not isinstance(extra, _PLAIN)
+                or extra == vars(copy)[name]
+                or extra == getattr(dict(_structures(path, earlier())).get(where), name, extra)
+            ):
+                continue
+            hint = suggest(name, member_names(type(owner)))
+            return f"{where}.{name} {NOT_A_FIELD}; {hint}"
     return None
 
 
-def _extras(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _extras(owner: Any) -> dict[str, Any]:
+    kind = type(owner)
+    known = {*member_names(kind), "__orig_class__"}
+    return {
+        name: value
+        for name, value in getattr(owner, "__dict__", {}).items()
+        if name not in known and not isinstance(getattr(kind, name, None), cached_property)
+    }
+
+
+def members(value: Any) -> Iterator[tuple[str, Any]]:
+    """What a value holds, each with the step of its path."""
     if isinstance(value, dict):
-        for key, item in value.items():
-            yield from _extras(f"{path}[{key!r}]", item)
+        yield from ((f"[{key!r}]", item) for key, item in value.items())
     elif isinstance(value, list | tuple):
-        for index, item in enumerate(value):
-            yield from _extras(f"{path}[{index}]", item)
-    elif is_structure(kind := type(value)):
-        names = member_names(kind)
-        for name in getattr(value, "__dict__", ()) if dataclasses.is_dataclass(kind) else ():
-            is_cache = isinstance(getattr(kind, name, None), cached_property)
-            if name not in names and not is_cache and name != "__orig_class__":
-                yield f"{path}.{name}", value
-        for name in names:
-            yield from _extras(f"{path}.{name}", getattr(value, name, None))
+        yield from ((f"[{index}]", item) for index, item in enumerate(value))
+    elif is_structure(type(value)):
+        yield from ((f".{name}", getattr(value, name, None)) for name in member_names(type(value)))
+
+
+def _structures(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if is_structure(type(value)):
+        yield path, value
+    for step, member in members(value):
+        yield from _structures(path + step, member)

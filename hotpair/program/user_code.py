@@ -134,12 +134,15 @@ def trace(error: BaseException) -> str:
 
 
 def _trace(error: BaseException) -> str:
-    frames = list(traceback.walk_tb(error.__traceback__))[-MOST_FRAMES:]
-    while frames and not _is_users(Path(frames[0][0].f_code.co_filename)):
-        del frames[0]
-    lines = traceback.StackSummary.extract(iter(frames)).format()
-    last = f"{type(error).__name__}: {message(error)}".removesuffix(": ")
-    return "".join(["Traceback (most recent call last):\n", *lines, last])
+    return f"{frames(error)}{type(error).__name__}: {message(error)}".removesuffix(": ")
+
+
+def frames(error: BaseException) -> str:
+    places = list(traceback.walk_tb(error.__traceback__))[-MOST_FRAMES:]
+    while places and not _is_users(Path(places[0][0].f_code.co_filename)):
+        del places[0]
+    lines = traceback.StackSummary.extract(iter(places)).format()
+    return valid_text("".join(["Traceback (most recent call last):\n", *lines]), LONGEST_TRACEBACK)
 
 
 @lru_cache(maxsize=256)
