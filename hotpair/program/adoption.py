@@ -121,6 +121,8 @@ def adopt_devices(
             device.memory = msgpack.decode(state.memory, type=device.Memory)
         except msgspec.DecodeError as error:
             losses.append(f"the pending commands of {name} do not fit here ({error})")
+        if cold:
+            device.restored()
     return losses
 
 

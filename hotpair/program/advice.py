@@ -3,7 +3,7 @@
 import ast
 import inspect
 import textwrap
-from collections import abc, deque
+from collections import abc
 from collections.abc import Iterator
 from enum import Enum
 from typing import Any
@@ -15,14 +15,14 @@ from hotpair.program.fields import dataclasses_in
 from hotpair.program.schema import Schema, UnitSchema
 from hotpair.program.shapes import is_structure, member_names
 
-_CONTAINERS = abc.MutableSequence | abc.MutableMapping | abc.MutableSet | deque | abc.Iterator
+_CONTAINERS = (abc.MutableSequence, abc.MutableMapping, abc.MutableSet, abc.Iterator)
 
 
 def warnings(schema: Schema) -> list[str]:
     units = {unit.kind: unit for unit in schema.units.values()}
     kinds = [field.kind for unit in units.values() for field in unit.fields.values()]
     structures = sorted({s for kind in kinds for s in dataclasses_in(kind)}, key=str)
-    found = []
+    found: list[str] = []
     for kind, unit in units.items():
         members = [*unit.fields, *unit.alarms, *unit.devices, *unit.units]
         found += _shared_objects(kind, members)
@@ -137,7 +137,12 @@ def _idle_parts(unit: UnitSchema, kinds: list[Any]) -> Iterator[str]:
     if not unit.steps:
         for method, value in _attributes(unit.kind).items():
             is_like_step = suggest(method, ["step"]).startswith("did you mean")
-            if is_like_step and inspect.isfunction(value) and not _is_command(value):
+            if (
+                is_like_step
+                and method != "step"
+                and inspect.isfunction(value)
+                and not _is_command(value)
+            ):
                 yield f"{name} has no step; should {method} be `def step(self, cycle):`?"
     nodes = [node for kind in kinds for node in _nodes(kind)] if unit.alarms else []
     used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}

@@ -82,6 +82,10 @@ class Alarm:
         return self._spec.priority
 
     @property
+    def latch(self) -> bool:
+        return self._spec.latch
+
+    @property
     def active(self) -> bool:
         """Whether the condition holds, or is latched. Shelving makes no difference to this."""
         return self._state.present or (self._spec.latch and self._state.unacknowledged)

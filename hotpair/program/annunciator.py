@@ -125,7 +125,7 @@ def _news(name: str, alarm: Alarm, before: AlarmState) -> list[AlarmEvent]:
         about = ", ".join([priority, *(remark for remark, holds in remarks.items() if holds)])
         news.append(AlarmEvent(name, "raised", priority, f"alarm {name} ({about}): {alarm.text}"))
     was_present = before.present or times > 0
-    was_active = was_present or (alarm._spec.latch and before.unacknowledged)
+    was_active = was_present or (alarm.latch and before.unacknowledged)
     if was_active and not alarm.active:
         news.append(AlarmEvent(name, "cleared", priority, f"alarm {name} has cleared"))
     elif was_present and not state.present:

@@ -3,7 +3,9 @@
 import copy
 import dataclasses
 import functools
+import typing
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -12,7 +14,7 @@ from msgspec import Raw, msgpack
 _restoring = ContextVar("restoring", default=False)
 
 
-def _as_builtin(value: Any) -> Any:
+def as_builtin(value: Any) -> Any:
     """What a library's number or text, such as a numpy scalar, is in plain Python."""
     if isinstance(value, str):
         return str.__str__(value)
@@ -24,7 +26,7 @@ def _as_builtin(value: Any) -> Any:
     raise TypeError(f"a {type(value).__name__} cannot be stored")
 
 
-encode = msgpack.Encoder(enc_hook=_as_builtin).encode
+encode = msgpack.Encoder(enc_hook=as_builtin).encode
 
 
 def decode(encoded: bytes | Raw, kind: Any) -> Any:
@@ -36,10 +38,23 @@ def decode(encoded: bytes | Raw, kind: Any) -> Any:
 
 
 def prepare(kind: Any) -> None:
-    """Call it for each dataclass in the state, before one is decoded.
+    """Call it for each type in the state before msgspec sees that, for it remembers methods."""
+    waiting, seen = [kind], set()
+    while waiting:
+        kind = waiting.pop()
+        waiting += typing.get_args(kind)
+        if isinstance(plain := typing.get_origin(kind) or kind, type) and plain not in seen:
+            seen.add(plain)
+            with suppress(Exception):  # msgspec names a wrong annotation
+                waiting += typing.get_type_hints(plain).values()
+            if dataclasses.is_dataclass(plain):
+                _keep_fields(plain)
 
-    Decoding runs `__post_init__`. One that gives a field its first value, as `left_s = seconds`,
-    would do so after every step; so there it may check the fields, but not change them.
+
+def _keep_fields(kind: Any) -> None:
+    """Let a `__post_init__` check the fields that were decoded, but not change them.
+
+    One that gives a field its first value, as `left_s = seconds`, would do so after every step.
     """
     original: Callable[..., None] | None = getattr(kind, "__post_init__", None)
     if original is None or getattr(original, "keeps_fields_of", None) is kind:

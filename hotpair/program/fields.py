@@ -13,6 +13,7 @@ from hotpair.errors import Refused
 from hotpair.io.device.driver import Device
 from hotpair.program import codec
 from hotpair.program.alarms import Alarm
+from hotpair.program.codec import as_builtin as as_builtin
 from hotpair.program.declarations import Declared, Role, Unit
 from hotpair.program.shapes import NO_LIMITS, Shape, described_default, shape_of
 from hotpair.program.user_code import describe
@@ -59,9 +60,8 @@ def read_field(owner: type, attribute: str, kind: Any, name: str) -> Field:
     label = f"{owner.__name__}.{attribute}"
     default = getattr(owner, attribute, msgspec.NODEFAULT)
     declared = default if isinstance(default, Declared) else None
+    codec.prepare(kind)
     _check_kind(label, kind)
-    for structure in dataclasses_in(kind):
-        codec.prepare(structure)
     try:
         default = kind() if default is msgspec.NODEFAULT else default
     except Exception:

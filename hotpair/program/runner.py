@@ -233,6 +233,10 @@ class Runner:
 
     # The state, to and from the other side
 
+    def saved_fields(self) -> bytes:
+        """As `fields`, but with what a rehearsal has changed."""
+        return self._state.encoded()
+
     def device_states(self) -> dict[str, DeviceState]:
         return {name: device_state(device) for name, device in self.devices.items()}
 

@@ -36,6 +36,10 @@ class Shape:
     structure: type | None = None  # its class
     default: Any = msgspec.NODEFAULT  # as a member of a structure
 
+    @property
+    def is_simple(self) -> bool:
+        return self.form not in (*_COMPOUND, "other")
+
     def describe(self) -> dict[str, Any]:
         """As JSON can hold it."""
         document = {"type": self.form, "choices": list(self.choices), "optional": self.optional}
@@ -95,7 +99,12 @@ class Shape:
         for name, member in self.members.items():
             if name not in value and member.default is msgspec.NODEFAULT:
                 raise Refused(f"{path} needs a value for {name}")
-        return {name: self.members[name]._checked(v, f"{path}.{name}") for name, v in value.items()}
+        given = {
+            name: self.members[name]._checked(v, f"{path}.{name}") for name, v in value.items()
+        }
+        # Spelt out, so that another default in a later program does not change a stored recipe.
+        constants = {name: m.default for name, m in self.members.items() if m.is_simple}
+        return constants | given
 
     def _converted(self, value: Any, path: str) -> Any:
         try:
@@ -147,6 +156,14 @@ def _from_json(text: str, path: str) -> Any:
 
 def plain(value: Any) -> Any:
     """As JSON can hold it: structures as dicts, enums as their values."""
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, dict):
+        return {str(plain(key)): plain(item) for key, item in value.items()}
+    if dataclasses.is_dataclass(value):  # msgspec would skip members left at the class's default
+        return {name: plain(getattr(value, name)) for name in member_names(type(value))}
+    if type(value) in (float, int, bool, str):
+        return value
     return msgspec.to_builtins(value, str_keys=True, enc_hook=str)
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from program_bench import bench_of, kilns, schema_of
+from program_bench import Bench, bench_of, kilns, schema_of
 
 from hotpair import Refused
 
@@ -77,6 +77,7 @@ def test_other_shapes_are_checked_too(name, value, message):
         bench_of(RICH).order("set", name, value)
 
 
+RICH_SCHEMA = schema_of(RICH)
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
     lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(["low", "gas", "a"]), inner),
@@ -86,7 +87,7 @@ JSON = st.recursive(
 
 @given(st.sampled_from(["band", "trim", "flows", "limit", "text"]), JSON)
 def test_any_value_is_taken_or_refused_and_the_program_goes_on(name, value):
-    bench = bench_of(RICH)
+    bench = Bench(RICH_SCHEMA, {})
     before = bench.runner.fields
     try:
         bench.order("set", name, value)
