@@ -162,6 +162,72 @@ tests:
       - {eval_time: 15m, expr: *firing, exp_samples: []}
       - {eval_time: 26m, expr: *firing, exp_samples: *out_of_step}
 
+  - name: a failed unit
+    interval: 5s
+    input_series:
+      - {series: 'hotpair_unit_failed{pair="p", side="A", name="left"}', values: 1x9}
+      - {series: 'hotpair_unit_failed{pair="p", side="B", name="left"}', values: 0x9}
+    promql_expr_test:
+      - eval_time: 5s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="HotpairUnitFailed", side="A"}', value: 1}
+
+  - name: an output that does not arrive, for one reason and then another
+    interval: 5s
+    input_series:
+      - series: 'hotpair_output_failed{pair="p", side="A", device="d", point="x", reason="refused"}'
+        values: 1 1 stale
+      - series: 'hotpair_output_failed{pair="p", side="A", device="d", point="x", reason="unanswered"}'
+        values: _ _ 1 1 stale
+    promql_expr_test:
+      - {eval_time: 5s, expr: *firing, exp_samples: []}
+      - eval_time: 10s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="HotpairOutputNotDelivered"}', value: 1}
+      - {eval_time: 25s, expr: *firing, exp_samples: []}
+
+  - name: an urgent alarm, until the master has it acknowledged
+    interval: 5s
+    input_series:
+      - {series: 'hotpair_master{pair="p", side="A"}', values: 1x9}
+      - {series: 'hotpair_master{pair="p", side="B"}', values: 0x9}
+      - {series: 'hotpair_alarm{pair="p", side="A", priority="high", state="unacknowledged"}', values: 1 1 stale}
+      - {series: 'hotpair_alarm{pair="p", side="A", priority="high", state="acknowledged"}', values: _ _ 1x7}
+      - {series: 'hotpair_alarm{pair="p", side="B", priority="high", state="unacknowledged"}', values: 1x9}
+    promql_expr_test:
+      - eval_time: 5s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="HotpairUrgentAlarm"}', value: 1}
+      - {eval_time: 15s, expr: *firing, exp_samples: []}
+
+  - name: a lesser alarm waits five minutes, and a shelved one for ever
+    interval: 1m
+    input_series:
+      - {series: 'hotpair_alarm{pair="p", side="A", priority="low", state="returned"}', values: 1x9}
+      - {series: 'hotpair_alarm{pair="p", side="A", priority="high", state="shelved"}', values: 1x9}
+    promql_expr_test:
+      - {eval_time: 4m, expr: *firing, exp_samples: []}
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="HotpairAlarmUnattended"}', value: 1}
+
+  - name: one of two peer links is down, and a side does not record
+    interval: 5s
+    input_series:
+      - {series: 'hotpair_problems{pair="p", side="A", kind="peer_link"}', values: 1x20}
+      - {series: 'hotpair_problems{pair="p", side="B", kind="recording"}', values: 1x20}
+    promql_expr_test:
+      - {eval_time: 55s, expr: *firing, exp_samples: []}
+      - eval_time: 65s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="HotpairLinkDown", side="A"}', value: 1}
+          - {labels: '{alertname="HotpairNotRecording", side="B"}', value: 1}
+
   - name: arbiter lost
     interval: 5s
     input_series:

@@ -45,6 +45,53 @@ groups:
             `hotpair status` names the line. If both sides have failed, the devices' fallbacks are
             in force: see to the plant, then mend the program and restart one side at a time.
 
+      - alert: HotpairUnitFailed
+        expr: group by (pair, side, name) (hotpair_unit_failed == 1)
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.pair }}: unit {{ $labels.name }} has failed on side {{ $labels.side }}"
+          action: >-
+            `hotpair status` names the line. If it has failed on both sides, its devices have their
+            fallbacks and the other units carry on. A command or a setting may mend it.
+
+      # By point and not by reason: a changing reason must not restart the wait.
+      - alert: HotpairOutputNotDelivered
+        expr: group by (pair, device, point) (hotpair_output_failed == 1)
+        for: 10s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.pair }}: {{ $labels.device }}.{{ $labels.point }} has not arrived"
+          action: >-
+            The device may not be doing what the program wants, even if that is "off". Look at it
+            first. `hotpair values` gives the reason.
+
+      # A standby that is cut off has old alarms, so it counts only while no master is scraped.
+      - alert: HotpairUrgentAlarm
+        expr: |
+          group by (pair, name, text) (
+            hotpair_alarm{state=~"unacknowledged|latched|returned", priority=~"high|critical"}
+            unless on (pair, side) (hotpair_master == 0 and on (pair) hotpair_master == 1)
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.pair }}: {{ $labels.name }}: {{ $labels.text }}"
+          action: >-
+            `hotpair alarms` and the page say what to do, and which alarm came first. Acknowledge it
+            once you are seeing to it.
+
+      - alert: HotpairAlarmUnattended
+        expr: |
+          group by (pair, name, text) (
+            hotpair_alarm{state=~"unacknowledged|latched|returned", priority!~"high|critical"}
+            unless on (pair, side) (hotpair_master == 0 and on (pair) hotpair_master == 1)
+          )
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pair }}: {{ $labels.name }}: {{ $labels.text }}"
+          action: >-
+            Nobody has acknowledged it in five minutes. `hotpair alarms` and the page say what to do.
+
       - alert: HotpairRedundancyLost
         expr: min by (pair) (hotpair_failover_ready) == 0
         for: 1m
@@ -98,6 +145,15 @@ groups:
           action: >-
             If it is one side, check its cable and adapter. If it is both, check the arbiter's power
             or service, and restart neither side: the master runs on its standby's consent alone.
+
+      - alert: HotpairLinkDown
+        expr: group by (pair, side) (hotpair_problems{kind=~"peer_link|address"} > 0)
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pair }}: side {{ $labels.side }} has lost one of its network links"
+          action: >-
+            `hotpair status` names the address. Check that cable, and that the PC has the address.
 
       - alert: HotpairManualMode
         expr: max by (pair) (hotpair_arbiter_status{bit="manual"}) == 1
@@ -170,6 +226,16 @@ groups:
           action: >-
             After a power cut it would start from an old copy. Free or replace the disk that holds
             /var/lib/hotpair.
+
+      - alert: HotpairNotRecording
+        expr: group by (pair, side) (hotpair_problems{kind="recording"} > 0)
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pair }}: side {{ $labels.side }} is not recording every cycle"
+          action: >-
+            Control goes on, but an incident could not be replayed from this side. `hotpair status`
+            says why; most often the disk is full or slow.
 
       - alert: HotpairPowerCommandFailing
         expr: sum by (pair) (increase(hotpair_ucr_power_failures_total[5m])) > 0

@@ -18,6 +18,8 @@ scrape_configs:
     # If plant.toml gives a tls_cert:
     # scheme: https
     # tls_config: {ca_file: /etc/prometheus/hotpair.crt}
+    # If its [access] has read = "token", a viewer's token:
+    # authorization: {credentials_file: /etc/prometheus/hotpair.token}
     static_configs:
       - targets: ["127.0.0.1:9471"]
         labels: {pair: plant, side: A}

@@ -4,7 +4,8 @@ import argparse
 import shlex
 from pathlib import Path
 
-from hotpair.cli.arguments import EXAMPLE_NAMES, EXAMPLES, Commands, add_side
+from hotpair.cli import check
+from hotpair.cli.arguments import EXAMPLE_NAMES, EXAMPLES, Commands
 from hotpair.errors import Refused
 
 
@@ -14,10 +15,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("folder", type=Path)
     parser.set_defaults(run=_init)
 
-    parser = commands.add_parser("check", help="check a plant.toml and its program; open no port")
-    parser.add_argument("config", type=Path)
-    add_side(parser, "check this side's TLS files too")
-    parser.set_defaults(run=_check)
+    check.register(commands)
 
     parser = commands.add_parser("key", help="make a new key for a pair")
     parser.add_argument("file", type=Path)
@@ -49,24 +47,6 @@ def _init(args: argparse.Namespace) -> int:
     create_key(folder / "pair.key")
     print(f"Made {', '.join(contents)} and pair.key in {folder}.")
     print(f"Try it on simulated devices: hotpair demo {shlex.quote(str(folder / 'plant.toml'))}")
-    return 0
-
-
-def _check(args: argparse.Namespace) -> int:
-    from hotpair.arbiter.frames import Side
-    from hotpair.health.logs import printable
-    from hotpair.panel.api import tls_context
-    from hotpair.plant.plant import Plant
-
-    plant = Plant(args.config)
-    plant.key()
-    if args.side:
-        tls_context(plant, Side(args.side))
-    schema = plant.schema
-    print(f"ok: {schema.program.__name__} ({plant.fingerprint}), every {plant.cycle_ms} ms")
-    print(f"  state fields: {len(schema.fields)}, of which settings: {len(schema.settings)}")
-    for name, (_, settings) in plant.drivers.items():
-        print(printable(f"  {name}: {settings.type} at {settings.address} on {settings.bus}"))
     return 0
 
 

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from hotpair.errors import Refused
 
 MOST_FILE_BYTES = 1 << 20
+_COMPOUND_TYPES = ("list", "tuple", "dict", "structure")
 _PLAIN_TYPES = ("str", "choice", "float", "int", "bool")  # the side reads these from text
 
 
@@ -18,7 +19,7 @@ def as_declared(text: str, declared: Mapping[str, Any] | None) -> Any:
         return text
     if text.startswith("@"):
         return json_file(Path(text[1:]))
-    if declared["type"] not in ("list", "structure", "mapping") and not text.startswith(("[", "{")):
+    if declared["type"] not in _COMPOUND_TYPES and not text.startswith(("[", "{")):
         return text
     try:
         return _parse(text)

@@ -12,12 +12,14 @@ import msgspec
 import trio
 
 from hotpair.arbiter.frames import Side
+from hotpair.controller import retained
 from hotpair.controller.messages import Action
 from hotpair.controller.window import Window
 from hotpair.errors import BadKey
 from hotpair.health.status import pair_status
-from hotpair.panel import changes, exposition, heard, metrics, status
+from hotpair.panel import changes, exposition, heard, history, metrics
 from hotpair.panel.pacer import Pacer
+from hotpair.panel.process import Process
 from hotpair.panel.roster import Roster
 from hotpair.panel.server import Handler, HttpError, Request, Response, Server
 from hotpair.panel.values import shown_values
@@ -59,7 +61,9 @@ class Panel:
         routes: dict[tuple[str, str], Handler] = {
             ("GET", "/metrics"): self._metrics,
             ("GET", "/api/status"): self._status,
-            ("GET", "/api/values"): self._values,
+            ("GET", "/api/state"): self._state,
+            **history.routes(window, self._pacer),
+            **Process(window, self._pacer).routes(),
             ("GET", "/api/trends"): self._trends,
             ("GET", "/api/heard"): partial(heard.serve, window, self._pacer),
             ("GET", "/api/events"): self._events,
@@ -99,8 +103,9 @@ class Panel:
         document = pair_status(self._window.standing())
         return Response.json(document | {"access": self._roster.status()})
 
-    async def _values(self, request: Request) -> Response:
-        return Response.json(await status.process_values(self._window, self._pacer))
+    async def _state(self, request: Request) -> Response:
+        request.sender()  # it holds more than the program shows
+        return Response.json({"state": retained.pack(self._window.snapshot(), 0)})
 
     async def _trends(self, request: Request) -> Response:
         now, rows = self._window.now(), list(self._trend)

@@ -11,7 +11,7 @@ from hotpair.panel.server import HttpError, Request, Response
 from hotpair.plant.users import Role
 
 _OUTCOMES = {"done": 200, "refused": 409, "unconfirmed": 504}
-_FOR_OPERATORS = ("set", "command", "acknowledge", "shelve")
+_ALARM_ACTIONS = ("acknowledge", "shelve", "unshelve")
 
 
 class _Change(msgspec.Struct, forbid_unknown_fields=True):
@@ -32,7 +32,7 @@ async def serve(window: Window, action: str, request: Request) -> Response:
     by = f"{user.name} at {request.client}" if user.name else request.client
     members = {"action": action, "name": change.name, "value": change.value}
     members |= {"id": change.id or secrets.token_hex(8), "anyway": change.anyway}
-    members |= {"by": f"{user.name or request.client} via {change.via}" if change.via else by}
+    members |= {"by": f"{by} via {change.via}" if change.via else by}
     try:
         order = msgspec.convert(members, Order)
     except msgspec.ValidationError as error:
@@ -43,4 +43,11 @@ async def serve(window: Window, action: str, request: Request) -> Response:
 
 
 def _needed_role(window: Window, action: str, name: str) -> Role:
-    return "operator" if action in _FOR_OPERATORS else "engineer"
+    if action not in ("set", "command"):
+        return "operator" if action in _ALARM_ACTIONS else "engineer"
+    schema = window.runner.schema
+    if declared := (schema.settings if action == "set" else schema.commands).get(name):
+        return declared.role
+    # A name unknown here is refused, unless the other side's program has it and keeps it guarded.
+    s = window.standing()
+    return "engineer" if s.other and s.other.program != s.brief.program else "operator"

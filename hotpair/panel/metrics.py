@@ -11,6 +11,7 @@ from hotpair.health import readiness
 from hotpair.health.collisions import total
 from hotpair.health.problem import Kind
 from hotpair.health.standing import Standing
+from hotpair.panel.alarms import STATES, state_of
 from hotpair.panel.exposition import family, histogram
 from hotpair.panel.roster import Roster
 from hotpair.panel.values import shown_values
@@ -26,6 +27,7 @@ def collect(
     yield from _links(s)
     yield from _io(s)
     yield from _program(s, runner)
+    yield from _alarms(runner)
     dropped = {"log": dropped_logs, "journal": s.dropped_events}
     yield family("dropped_records_total", "Records that could not be written.", dropped, "sink")
     yield family("http_responses_total", "HTTP responses.", responses, "code")
@@ -66,6 +68,10 @@ def _links(s: Standing) -> Iterator[Metric]:
         yield family("peer_link_up", "1 while the peer is heard.", peer.brief is not None)
         yield family("peer_messages_total", "Messages accepted.", peer.received)
         yield family("peer_rejected_total", "Datagrams dropped.", peer.rejected, "reason")
+        links = {link.address: link.up for link in peer.links}
+        yield family("peer_address_up", "1 while the peer is heard on this link.", links, "address")
+    if (lag_s := s.state_lag_s) is not None:
+        yield family("state_lag_seconds", "How far the standby's copy is behind.", lag_s)
     mismatch = any(problem.kind is Kind.PROGRAM_MISMATCH for problem in s.problems)
     yield family("program_mismatch", "1 if the sides run different programs.", mismatch)
 
@@ -78,12 +84,23 @@ def _io(s: Standing) -> Iterator[Metric]:
     failures = {name: port.failures for name, port in ports.items()}
     yield family("bus_port_failures_total", "Failures to open or use a port.", failures, "bus")
     yield family("device_up", "1 while it answers.", {d.name: d.ok for d in s.devices}, "device")
+    pending = {device.name: device.pending for device in s.devices}
+    yield family("outputs_pending", "Outputs not yet confirmed.", pending, "device")
+    counts = {device.name: len(device.undelivered) for device in s.devices}
+    yield family("outputs_failed", "Outputs that have not arrived.", counts, "device")
+    failed = {(d.name, p, how.reason): 1 for d in s.devices for p, how in d.undelivered.items()}
+    labels = "device", "point", "reason"
+    yield family("output_failed", "An output that has not arrived.", failed, *labels)
     forces = sum(len(device.forces) for device in s.devices)
     yield family("forces", "Points that an operator has forced.", forces)
 
 
 def _program(s: Standing, runner: Runner) -> Iterator[Metric]:
     yield family("program_failed", "1 while the step raises or has hung.", bool(s.program.failure))
+    units = {name: name in runner.failures for name in runner.schema.units if name}
+    if units:  # the outermost step can fail while those of its units run
+        units[runner.schema.program.__name__] = "" in runner.failures
+    yield family("unit_failed", "1 while a unit's step fails.", units, "name")
     yield family("fallback", "1 while the devices' fallbacks stand in for it.", s.program.fallback)
     yield family("holding", "1 while the program holds the master.", s.brief.holding)
     yield family("state_size_bytes", "The size of the program's state.", s.program.state_bytes)
@@ -92,6 +109,15 @@ def _program(s: Standing, runner: Runner) -> Iterator[Metric]:
     yield family("program_value", "Numbers that the program shows.", numbers, "name", "unit")
     states = {(v.name, v.value): 1 for v in shown if isinstance(v.value, str)}
     yield family("program_state", "Steps and text that the program shows.", states, "name", "state")
-    settings = {name: getattr(runner.program, name) for name in runner.schema.settings}
+    settings = {name: runner.read(name) for name in runner.schema.settings}
     settings = {name: value for name, value in settings.items() if isinstance(value, int | float)}
     yield family("program_setting", "Numeric settings.", settings, "name")
+
+
+def _alarms(runner: Runner) -> Iterator[Metric]:
+    alarms = [(view, state_of(view)) for view in runner.alarms()]
+    counts = dict.fromkeys(STATES, 0) | Counter(state for _, state in alarms)
+    yield family("alarms", "How many alarms are in each state.", counts, "state")
+    standing = {(v.name, v.priority, state, v.text): 1 for v, state in alarms if state != "normal"}
+    labels = "name", "priority", "state", "text"
+    yield family("alarm", "An alarm that is not normal.", standing, *labels)

@@ -4,6 +4,7 @@ import contextlib
 import http.client
 import json
 import re
+import shutil
 import socket
 import subprocess
 import time
@@ -13,6 +14,22 @@ import pytest
 import trio
 
 from hotpair.drill.bench.rig import ARBITER, open_rig
+from hotpair.plant.plant import Plant
+
+WITH_AN_ALARM = """
+from hotpair import Alarm, Unit
+
+
+class Door(Unit):
+    ajar: Alarm = Alarm('The "door" is ajar', priority="low")
+
+    def step(self, cycle):
+        self.ajar.update(True, cycle.dt_s)
+
+
+class Heater(Heater):
+    door: Door
+"""
 
 
 def test_each_alert_says_what_to_do_and_is_tested_and_documented(deploy):
@@ -105,7 +122,10 @@ def dashboard_queries(deploy):
 
 @pytest.mark.system
 async def test_prometheus_follows_a_failover(plant, deploy, need, tool, tmp_path):
-    async with open_rig(plant) as rig:
+    folder = shutil.copytree(plant.folder, tmp_path / "with-alarm")
+    with (folder / "heater.py").open("a") as program:
+        program.write(WITH_AN_ALARM)
+    async with open_rig(Plant(folder / "plant.toml")) as rig:
         with scraping(rig, need("prometheus"), deploy / "prometheus", tmp_path) as prometheus:
 
             async def sees(query):
@@ -131,15 +151,18 @@ async def test_prometheus_follows_a_failover(plant, deploy, need, tool, tmp_path
             rig.start("A")
             await sees("sum(hotpair_failover_ready) == 2")
             await sees('absent(ALERTS{alertname=~"Hotpair(RedundancyLost|Unreachable)"})')
+            assert not await prometheus.history('ALERTS{severity="critical", alertstate="firing"}')
+            await sees('ALERTS{alertname="HotpairAlarmUnattended", name="door.ajar"}')
             rig.wiring.cut("A>bus.field", "B>bus.field")
             await sees("sum(hotpair_device_up) == 0")
             await sees('hotpair_collisions_by_cause{cause="devices"} > 0')
             await sees('hotpair_bus_exchanges_total{result="timeout"} > 0')
+            await sees('ALERTS{alertname="HotpairOutputNotDelivered", point="power"}')
+            texts += [await fetch(rig.http[name], "/metrics") for name in "AB"]
 
             queries = dashboard_queries(deploy)
             assert [query for query in queries if not await prometheus.history(query)] == []
             assert {"1", "2"} <= set(await prometheus.history(queries[0]))  # master A, then B
-            assert not await prometheus.history('ALERTS{severity="critical", alertstate="firing"}')
 
     for text in texts:
         assert tool("promtool", "check", "metrics", input=text) == ""
