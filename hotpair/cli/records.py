@@ -151,7 +151,7 @@ def _span(site: "Site", args: argparse.Namespace) -> list["Piece"]:
         since = min(until, end) - args.last
     if since > until:
         raise Refused("--from is after --to")
-    if not (chosen := span.between(pieces, since, until)):
+    if not (chosen := span.between(pieces, since, until, as_dated=not args.last)):
         extent = f"{spelled(pieces[0].first)} to {spelled(pieces[-1].last)}"
         raise Refused(f"nothing is recorded in that span; the recording goes from {extent}")
     return chosen

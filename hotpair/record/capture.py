@@ -3,16 +3,12 @@
 import secrets
 from typing import Any
 
-from msgspec import msgpack
-
 from hotpair.io.device.driver import Device
+from hotpair.io.device.image import SELDOM
 from hotpair.plant.plant import Plant
 from hotpair.program.declarations import Cycle
-from hotpair.program.fields import as_builtin
 from hotpair.program.runner import Runner
 from hotpair.record.format import Layout, Sensed
-
-encode = msgpack.Encoder(enc_hook=as_builtin).encode
 
 
 def layout(plant: Plant, side: str, runner: Runner) -> Layout:
@@ -30,8 +26,14 @@ def layout(plant: Plant, side: str, runner: Runner) -> Layout:
         inputs={name: list(image.inputs) for name, image in images.items()},
         outputs={name: list(image.outputs) for name, image in images.items()},
         stale_s={name: image.stale_s for name, image in images.items()},
+        seldom_s={
+            f"{device}.{name}": SELDOM * image.stale_s
+            for device, image in images.items()
+            for name, point in image.inputs.items()
+            if point.seldom
+        },
         units={name: unit for name, unit in units.items() if unit},
-        alarms={n: (a.text, a.priority, a._spec.latch) for n, a in plant.schema.alarms.items()},
+        alarms={n: (a.text, a.priority, a.latch) for n, a in plant.schema.alarms.items()},
     )
 
 
@@ -39,9 +41,9 @@ def sensed(runner: Runner) -> list[tuple[Any, ...]]:
     """Each is a `Sensed`, as a tuple, which is quicker to make."""
     devices: list[tuple[Any, ...]] = []
     for device in runner.devices.values():
-        inputs = device.image._values
+        inputs, deliveries, rest = device.capture()
         values, read_at, good = zip(*inputs.values(), strict=True) if inputs else ((), (), ())
-        devices.append((list(inputs), values, read_at, good, {}, None))
+        devices.append((list(inputs), values, read_at, good, deliveries, rest))
     return devices
 
 
@@ -60,4 +62,5 @@ def said(cycle: Cycle | None) -> tuple[bool, int, list[str]]:
 
 def restore(device: Device, sensed: Sensed, now: float) -> None:
     samples = zip(sensed.values, sensed.read_at, sensed.good, strict=True)
-    device.image.now, device.image._values = now, dict(zip(sensed.names, samples, strict=True))
+    device.image.now = now
+    device.replay((dict(zip(sensed.names, samples, strict=True)), sensed.delivery, sensed.rest))

@@ -72,7 +72,10 @@ def roots(layout: Layout) -> list[Root]:
 
 
 def columns(
-    layout: Layout, frames: Sequence[Frame], wanted: Collection[str] | None = None
+    layout: Layout,
+    frames: Sequence[Frame],
+    wanted: Collection[str] | None = None,
+    with_delivery: bool = False,
 ) -> dict[str, Column]:
     """Of the `wanted` roots, or of all. An input is None while it is not live."""
     found: dict[str, Column] = {}
@@ -83,7 +86,7 @@ def columns(
             found.update(flatten(name, column))
     for place, device in enumerate(layout.inputs):
         if wanted is None or any(name.startswith(f"{device}.") for name in wanted):
-            for name, column in _points(layout, frames, place, device, wanted):
+            for name, column in _points(layout, frames, place, device, wanted, with_delivery):
                 found.update(flatten(name, column))
     return found
 
@@ -109,7 +112,12 @@ def _fields(
 
 
 def _points(
-    layout: Layout, frames: Sequence[Frame], place: int, device: str, wanted: Collection[str] | None
+    layout: Layout,
+    frames: Sequence[Frame],
+    place: int,
+    device: str,
+    wanted: Collection[str] | None,
+    with_delivery: bool,
 ) -> Iterator[tuple[str, Column]]:
     sensed = [_sensed_one(_raws(frame.sensed)[place]) for frame in frames]
     held = [_held_one(_raws(_shown_held(frame))[place]) for frame in frames]
@@ -117,17 +125,24 @@ def _points(
     for n, each in enumerate(sensed):
         unchanged = n and each.names == sensed[n - 1].names
         places.append(places[-1] if unchanged else {p: i for i, p in enumerate(each.names)})
-    oldest = [frame.now - layout.stale_s[device] for frame in frames]
-    rows = list(zip(sensed, held, places, oldest, strict=True))
+    rows = list(zip(sensed, held, places, (frame.now for frame in frames), strict=True))
+    stale_s = layout.stale_s[device]
     for point in layout.inputs[device]:
-        if wanted is None or f"{device}.{point}" in wanted:
-            values, qualities = zip(*[_reading(point, *row) for row in rows], strict=True)
-            yield f"{device}.{point}", values
-            yield f"{device}.{point}{QUALITY}", qualities
+        name = f"{device}.{point}"
+        if wanted is None or name in wanted:
+            limits = stale_s, layout.seldom_s.get(name, stale_s)
+            values, qualities = zip(*[_reading(point, limits, *row) for row in rows], strict=True)
+            yield name, values
+            yield name + QUALITY, qualities
+    before: list[Held] = []
     for point in layout.outputs[device]:
-        if wanted is None or f"{device}.{point}" in wanted:
-            yield f"{device}.{point}", [output(each, point) for each in held]
-            yield f"{device}.{point}{DELIVERY}", [each.delivery.get(point) for each in sensed]
+        name = f"{device}.{point}"
+        if wanted is None or name in wanted:
+            yield name, (values := tuple(_output(each, point) for each in held))
+            if with_delivery:
+                before = before or [_held_one(_raws(f.held_before)[place]) for f in frames]
+                cycles = zip(values, before, sensed, strict=True)
+                yield name + DELIVERY, [_delivery(point, *each) for each in cycles]
 
 
 def _shown_held(frame: Frame) -> Raw:
@@ -135,19 +150,37 @@ def _shown_held(frame: Frame) -> Raw:
 
 
 def _reading(
-    point: str, sensed: Sensed, held: Held, places: dict[str, int], oldest: float
+    point: str,
+    stale_s: tuple[float, float],
+    sensed: Sensed,
+    held: Held,
+    places: dict[str, int],
+    now: float,
 ) -> tuple[Any, str]:
     if point in held.forces:
         return held.forces[point], "forced"
     if (place := places.get(point)) is None:
         return None, "unknown"
-    if sensed.read_at[place] < oldest:
+    if now - sensed.read_at[place] > (stale_s[0] if "unheard" in sensed.rest else stale_s[1]):
         return None, "stale"
     return (sensed.values[place], "good") if sensed.good[place] else (None, "bad")
 
 
-def output(held: Held, point: str) -> Any:
+def _output(held: Held, point: str) -> Any:
     for source in (held.forces, held.commanded, held.recalled):
         if point in source:
             return source[point]
     return None
+
+
+def _delivery(point: str, value: Any, before: Held, sensed: Sensed) -> str:
+    """As `Device.delivery_of` would say after the step."""
+    if point in sensed.delivery:
+        state, _, text = sensed.delivery[point]
+        return f"{state}: {text}" if text else state
+    is_set = point in before.commanded or point in before.forces
+    is_unpublished = point in sensed.rest.get("ledger", {}).get("wanted", ())
+    if value != _output(before, point) or (is_set and is_unpublished):
+        return "pending"
+    is_out_of_touch = "failed" in sensed.rest or ("unheard" in sensed.rest and sensed.names)
+    return "confirmed" if is_set and not is_out_of_touch else "unknown"

@@ -25,7 +25,8 @@ class Layout(Struct, array_like=True, frozen=True):
     fields: list[str]
     inputs: dict[str, list[str]]  # by device
     outputs: dict[str, list[str]]
-    stale_s: dict[str, float]
+    stale_s: dict[str, float]  # by device
+    seldom_s: dict[str, float]  # by point: its own `stale_s`, while its device is heard
     units: dict[str, str]  # of measure, by field or point
     alarms: dict[str, tuple[str, str, bool]]  # by field: text, priority, whether it latches
 
@@ -37,8 +38,8 @@ class Sensed(Struct, array_like=True, gc=False):
     values: list[Any]
     read_at: list[float]
     good: list[bool]
-    delivery: dict[str, Any]
-    rest: Any
+    delivery: dict[str, tuple[str, str | None, str]]  # state, reason, text; if not confirmed
+    rest: dict[str, Any]  # as `Device.capture` gives it
 
 
 class Held(Struct, array_like=True, gc=False):

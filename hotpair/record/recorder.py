@@ -10,6 +10,7 @@ from hotpair.arbiter.frames import Side
 from hotpair.errors import valid_text
 from hotpair.host.machine import Host
 from hotpair.plant.plant import Plant
+from hotpair.program.codec import encode
 from hotpair.program.declarations import Cycle
 from hotpair.program.runner import Runner
 from hotpair.record import capture
@@ -38,7 +39,6 @@ class Recorder:
         self._plant = plant
         self._side = side
         self._outlet = outlet
-        self._encode = capture.encode
         self._orders: list[Ordered] = []
         self._opening: tuple[float, bytes, bytes, bytes] | None = None
         self._fields = self._held = b""  # as the last frame left them
@@ -79,14 +79,14 @@ class Recorder:
 
     def attach(self, host: Host, runner: Runner) -> None:
         self._host, self._runner = host, runner
-        self._outlet.open(self._encode(capture.layout(self._plant, self._side, runner)))
+        self._outlet.open(encode(capture.layout(self._plant, self._side, runner)))
 
     def begin(self, now: float) -> None:
         """Take the state and the devices as the orders and the step will find them."""
         self._orders, self._opening, runner = [], None, self._runner
         try:
-            sensed, held = self._encode(capture.sensed(runner)), self._encode(capture.held(runner))
-            self._opening = now, sensed, runner._state.encoded(), held
+            sensed, held = encode(capture.sensed(runner)), encode(capture.held(runner))
+            self._opening = now, sensed, runner.saved_fields(), held
         except Exception as error:  # a driver's odd value must not stop the plant
             self._fail(error)
 
@@ -110,7 +110,7 @@ class Recorder:
             return
         runner, (now, sensed, fields_before, held_before) = self._runner, self._opening
         try:
-            fields, held = runner._state.encoded(), self._encode(capture.held(runner))
+            fields, held = runner.saved_fields(), encode(capture.held(runner))
             holding, collisions, notes = capture.said(cycle)
             frame = Frame(
                 role=role,
@@ -131,7 +131,7 @@ class Recorder:
                 holding=holding,
                 collisions=collisions,
             )
-            sent = self._outlet.send(self._encode(frame), now)
+            sent = self._outlet.send(encode(frame), now)
         except Exception as error:
             self._fail(error)
             return

@@ -14,6 +14,7 @@ from hotpair.errors import Refused
 from hotpair.host.linux import LinuxHost
 from hotpair.plant.plant import Plant
 from hotpair.program.actions import carry_out
+from hotpair.program.codec import encode
 from hotpair.program.declarations import Cycle
 from hotpair.program.runner import DeviceState, Moment, Runner
 from hotpair.record import capture, differences, span
@@ -53,7 +54,8 @@ class Step:
     @cached_property
     def recorded(self) -> dict[str, Any]:
         """By the names of `hotpair history`."""
-        return {name: column[0] for name, column in columns(self._layout, [self._frame]).items()}
+        found = columns(self._layout, [self._frame], with_delivery=True)
+        return {name: column[0] for name, column in found.items()}
 
 
 class _Host(LinuxHost):
@@ -146,7 +148,7 @@ class Player:
         return dict(zip(self._runner.names, _raws(self._runner.fields), strict=True))
 
     def _own_held(self) -> dict[str, Held]:
-        encoded = capture.encode(capture.held(self._runner))
+        encoded = encode(capture.held(self._runner))
         return dict(zip(self._runner.devices, _held(encoded), strict=True))
 
     def _carry_out_orders(self, frame: Frame) -> Iterator[Difference]:

@@ -164,7 +164,8 @@ def main(folder: Path, max_mb: int, keep_free_mb: int) -> None:
         fcntl.flock(os.open(folder, os.O_DIRECTORY), fcntl.LOCK_EX)  # the last scribe may linger
     scribe = Scribe(Store(folder, max_mb, keep_free_mb))
     _serve(scribe)
-    scribe.close()
+    if folder.exists():  # a scratch plant may be gone as soon as its controller is
+        scribe.close()
 
 
 if __name__ == "__main__":

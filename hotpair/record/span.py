@@ -127,15 +127,17 @@ def end_of(pieces: Sequence[Piece]) -> float:
     return pieces[-1].last + pieces[-1].correction_s
 
 
-def between(pieces: Sequence[Piece], since: float, until: float) -> list[Piece]:
+def between(
+    pieces: Sequence[Piece], since: float, until: float, as_dated: bool = True
+) -> list[Piece]:
     """From the first cycle in the span to the last, and so all between them, however dated.
 
-    A cycle is in the span by the time that it was given, or by its time on the timeline.
+    A cycle is in the span by its time on the timeline or, `as_dated`, by the clock of the moment.
     """
     hits = [
         (place, since - shift_s - ROUNDING_S, until - shift_s + ROUNDING_S)
         for place, piece in enumerate(pieces)
-        for shift_s in (0.0, piece.correction_s)
+        for shift_s in (piece.correction_s, 0.0 if as_dated else piece.correction_s)
         if piece.first + shift_s <= until + ROUNDING_S
         and piece.last + shift_s >= since - ROUNDING_S
     ]

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec import Raw, msgpack
 from msgspec.structs import replace
 
-from hotpair.record.columns import DELIVERY, QUALITY, Column, columns, completed
+from hotpair.record.columns import QUALITY, Column, columns, completed
 from hotpair.record.format import Frame, Layout, Mark, Summary
 
 SLICE_S = 5.0
@@ -40,7 +40,7 @@ def summarize(layout: Layout, frames: Sequence[Frame], before: Frame | None) -> 
     for place, members in enumerate(slices):
         times = [frame.now for frame in members]
         for name, column in columns(layout, members).items():
-            if name.endswith((QUALITY, DELIVERY)):
+            if name.endswith(QUALITY):
                 continue
             is_steady = column.count(column[0]) == len(column)
             column = column[:1] if is_steady else column

@@ -65,7 +65,7 @@ def _chosen(
     layout: Layout, frames: list[Frame], names: Sequence[str], header: dict[str, int]
 ) -> dict[str, Column]:
     wanted = {root for name in names for root in naming.roots_for(name, layout)}
-    found = columns(layout, frames, wanted if names else None)
+    found = columns(layout, frames, wanted if names else None, with_delivery=True)
     for column in found:
         askers = [n for n, name in enumerate(names) if naming.covers(name, column)]
         if askers or not names:

@@ -11,7 +11,7 @@ from hotpair.errors import Refused
 from hotpair.record import names as naming
 from hotpair.record import span
 from hotpair.record.archive import Archive
-from hotpair.record.columns import DELIVERY, QUALITY, columns, roots
+from hotpair.record.columns import QUALITY, columns, roots
 from hotpair.record.format import Layout, Mark, Summary
 from hotpair.record.packing import Damaged, unpack
 from hotpair.record.scribe import CLOCK_STEP_S
@@ -38,7 +38,7 @@ def _latest(pieces: Sequence[Piece]) -> tuple[Layout, dict[str, Any]]:
     for piece in reversed(pieces):
         if content := piece.read():
             found = columns(content[0], content[1][-1:])
-            values = {n: c[0] for n, c in found.items() if not n.endswith((QUALITY, DELIVERY))}
+            values = {n: c[0] for n, c in found.items() if not n.endswith(QUALITY)}
             return content[0], values
     raise Refused("nothing is recorded yet")
 
