@@ -22,6 +22,7 @@ from hotpair.record.packing import Damaged
 
 MOST_NAMES = 16
 MOST_WAITING = 8
+NICENESS = 5  # the recording itself comes first
 ANSWER_S = 30.0
 LATEST_TIME = 1e11
 
@@ -51,7 +52,7 @@ class _Clerk:
         if self._process is None or self._process.poll() is not None:
             self._dismiss()
             self._process = await trio.to_thread.run_sync(
-                child.start, "hotpair.record.clerk", self._folder
+                child.start, "hotpair.record.clerk", NICENESS, self._folder
             )
         out, back = (cast(IO[bytes], end) for end in (self._process.stdin, self._process.stdout))
         out.write(question + b"\n")  # the pipe is empty, and holds more than any request

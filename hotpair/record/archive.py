@@ -83,7 +83,7 @@ class Archive:
     def _entries(self, number: int) -> tuple[list[Part], str]:
         parts, trouble = [], ""
         try:
-            if not size_of(self._files[number]):  # it is being made, or has just been deleted
+            if self._is_unborn(number):
                 return [], ""
             for row, blob in self._rows(number):
                 try:
@@ -94,6 +94,14 @@ class Archive:
         except Damaged as error:
             trouble = f"it is damaged or no recording, and left out ({error})"
         return parts, trouble
+
+    def _is_unborn(self, number: int) -> bool:
+        """It is being made, or that was cut short; or it has just been deleted."""
+        if not size_of(self._files[number]):
+            return True
+        return bool(self._query(number, "PRAGMA page_count")[0][0] <= 1) and not self._query(
+            number, "SELECT 1 FROM sqlite_master"
+        )
 
     def _rows(self, number: int) -> Iterator[tuple[int, Any]]:
         try:

@@ -5,22 +5,12 @@ import os
 import subprocess
 import sys
 
-NICENESS = 5
 
-
-def command(module: str, *arguments: object) -> list[str]:
+def start(module: str, niceness: int, *arguments: object) -> "subprocess.Popen[bytes]":
     # With -P, a file in the plant's folder cannot stand in for a library.
-    return [sys.executable, "-P", "-m", module, *map(str, arguments)]
-
-
-def demote(pid: int) -> None:
-    with contextlib.suppress(OSError):  # it has ended, or is lower already
-        os.sched_setscheduler(pid, os.SCHED_OTHER, os.sched_param(0))
-        os.setpriority(os.PRIO_PROCESS, pid, os.getpriority(os.PRIO_PROCESS, 0) + NICENESS)
-
-
-def start(module: str, *arguments: object) -> "subprocess.Popen[bytes]":
-    pipe = subprocess.PIPE
-    process = subprocess.Popen(command(module, *arguments), stdin=pipe, stdout=pipe, bufsize=0)
-    demote(process.pid)
+    command = [sys.executable, "-P", "-m", module, *map(str, arguments)]
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+    with contextlib.suppress(OSError):  # it has ended already
+        os.sched_setscheduler(process.pid, os.SCHED_OTHER, os.sched_param(0))
+        os.setpriority(os.PRIO_PROCESS, process.pid, os.getpriority(os.PRIO_PROCESS, 0) + niceness)
     return process

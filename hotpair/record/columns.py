@@ -12,7 +12,6 @@ Column = Sequence[Any]
 
 QUALITY, DELIVERY = ":quality", ":delivery"
 HIDDEN = "#"  # in the name of a field that the runtime keeps for itself
-MOST_MEMBERS = 1000  # of one list or dict
 
 _raws = msgpack.Decoder(list[Raw]).decode
 _sensed_one = msgpack.Decoder(Sensed).decode
@@ -34,17 +33,17 @@ def _shown_fields(frame: Frame) -> Raw:
     return frame.fields_before if frame.role == "standby" else frame.fields
 
 
-def flatten(name: str, column: Column) -> Iterator[tuple[str, Column]]:
+def flatten(name: str, column: Column, most: int | None = None) -> Iterator[tuple[str, Column]]:
     """Lists count from 1. Where a cycle lacks a member, its column has None."""
     kinds = set(map(type, column))
     if list in kinds:
         lists = (value if type(value) is list else () for value in column)
-        for place, members in enumerate(islice(zip_longest(*lists), MOST_MEMBERS), 1):
-            yield from flatten(f"{name}.{place}", members)
+        for place, members in enumerate(islice(zip_longest(*lists), most), 1):
+            yield from flatten(f"{name}.{place}", members, most)
     elif dict in kinds:
         dicts = [value if type(value) is dict else {} for value in column]
-        for key in islice(_keys(dicts), MOST_MEMBERS):
-            yield from flatten(f"{name}.{key}", [each.get(key) for each in dicts])
+        for key in islice(_keys(dicts), most):
+            yield from flatten(f"{name}.{key}", [each.get(key) for each in dicts], most)
     else:
         yield name, column
 
@@ -76,6 +75,7 @@ def columns(
     frames: Sequence[Frame],
     wanted: Collection[str] | None = None,
     with_delivery: bool = False,
+    most_members: int | None = None,
 ) -> dict[str, Column]:
     """Of the `wanted` roots, or of all. An input is None while it is not live."""
     found: dict[str, Column] = {}
@@ -83,7 +83,7 @@ def columns(
         if name in layout.alarms:
             found.update(_alarm(name, column, latches=layout.alarms[name][2]))
         elif HIDDEN not in name:
-            found.update(flatten(name, column))
+            found.update(flatten(name, column, most_members))
     for place, device in enumerate(layout.inputs):
         if wanted is None or any(name.startswith(f"{device}.") for name in wanted):
             for name, column in _points(layout, frames, place, device, wanted, with_delivery):

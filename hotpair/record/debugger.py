@@ -2,10 +2,6 @@
 
 import pdb
 import sys
-from collections.abc import Callable
-from typing import TypeVar
-
-T = TypeVar("T")
 
 _LIBRARIES = {"hotpair", "msgspec", "trio", *sys.stdlib_module_names}
 
@@ -23,6 +19,3 @@ class Debugger(pdb.Pdb):
         self.has_quit = True
         self.clear_all_breaks()
         self.set_continue()
-
-    def through(self, step: Callable[[], T]) -> T | None:
-        return self.runcall(step)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import Raw, msgpack
 
+from hotpair.program.codec import decode
 from hotpair.program.schema import Schema
 from hotpair.record.columns import flatten
 from hotpair.record.format import Held
@@ -62,6 +63,6 @@ def in_fields(
 def _plain(raw: Raw, kind: Any) -> Any:
     """With sets in order, which differs from one process to the next."""
     try:
-        return msgpack.decode(msgpack.encode(msgpack.decode(raw, type=kind), order="deterministic"))
+        return msgpack.decode(msgpack.encode(decode(raw, kind), order="deterministic"))
     except (msgspec.ValidationError, TypeError):
         return msgpack.decode(raw)

@@ -22,7 +22,7 @@ SLOW_S = 3.0  # for this long, frames may be sent and not yet stored
 START_S = 20.0  # the same, while the scribe starts
 RESTART_S = 10.0
 CLOSE_S = 2.0
-SLOW = "the disk does not keep up with the recording"
+SLOW = "the recording falls behind: the disk is slow, or the PC is overloaded"
 
 
 class Report(msgspec.Struct):
@@ -36,7 +36,7 @@ class _Link:
     """One life of the scribe's process."""
 
     def __init__(self, arguments: tuple[object, ...]) -> None:
-        self.process = child.start("hotpair.record.scribe", *arguments)
+        self.process = child.start("hotpair.record.scribe", 0, *arguments)
         self.out = cast(IO[bytes], self.process.stdin)
         self.back = cast(IO[bytes], self.process.stdout)
         os.set_blocking(self.out.fileno(), False)

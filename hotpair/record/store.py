@@ -48,7 +48,7 @@ class File:
     def __init__(self, path: Path, durable: bool) -> None:
         self.path = path
         is_new = not path.exists()
-        self._db = db = sqlite3.connect(path, timeout=0.2)
+        self._db = db = sqlite3.connect(path, timeout=2.0)
         try:
             if not is_new and not self._is_sound():
                 raise sqlite3.DatabaseError("it is damaged, or of another format")

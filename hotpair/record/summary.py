@@ -14,6 +14,7 @@ from hotpair.record.format import Frame, Layout, Mark, Summary
 SLICE_S = 5.0
 MOST_TEXTS = 24  # changes of one text in a part
 MOST_MARKS = 200
+MOST_MEMBERS = 256  # of one list or dict
 
 Range = tuple[float | None, float | None]
 
@@ -39,7 +40,7 @@ def summarize(layout: Layout, frames: Sequence[Frame], before: Frame | None) -> 
     texts: dict[str, list[tuple[float, str]]] = {}
     for place, members in enumerate(slices):
         times = [frame.now for frame in members]
-        for name, column in columns(layout, members).items():
+        for name, column in columns(layout, members, most_members=MOST_MEMBERS).items():
             if name.endswith(QUALITY):
                 continue
             is_steady = column.count(column[0]) == len(column)

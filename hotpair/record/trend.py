@@ -16,7 +16,7 @@ from hotpair.record.format import Layout, Mark, Summary
 from hotpair.record.packing import Damaged, unpack
 from hotpair.record.scribe import CLOCK_STEP_S
 from hotpair.record.span import Piece
-from hotpair.record.summary import SLICE_S, changes, extremes, marks, summarize
+from hotpair.record.summary import MOST_MEMBERS, SLICE_S, changes, extremes, marks, summarize
 
 EVERY_CYCLE_UP_TO_S = 660.0
 MOST_MARKS = 1000
@@ -37,7 +37,7 @@ def _latest(pieces: Sequence[Piece]) -> tuple[Layout, dict[str, Any]]:
     """The last values that can be read."""
     for piece in reversed(pieces):
         if content := piece.read():
-            found = columns(content[0], content[1][-1:])
+            found = columns(content[0], content[1][-1:], most_members=MOST_MEMBERS)
             values = {n: c[0] for n, c in found.items() if not n.endswith(QUALITY)}
             return content[0], values
     raise Refused("nothing is recorded yet")
@@ -73,6 +73,8 @@ def _resolve(name: str, known: list[tuple[Layout, dict[str, Any]]]) -> tuple[str
         if members := [column for column in values if naming.covers(name, column)]:
             raise Refused(f"{name} has several values; name one, such as {members[0]}")
         if any(name.startswith(f"{root.name}.") for root in roots(layout)):
+            if any(key.isdecimal() and int(key[:9]) > MOST_MEMBERS for key in name.split(".")):
+                raise Refused(f"only a list's first {MOST_MEMBERS} members have trends")
             return name, _unit(layout, name)  # a member that its list or dict lacks at present
     raise naming.unknown(name, known[0][0])
 
