@@ -31,12 +31,14 @@ def _check(args: argparse.Namespace) -> int:
     from hotpair.arbiter.frames import Side
     from hotpair.panel.api import tls_context
     from hotpair.plant.plant import Plant
+    from hotpair.program import advice
 
     plant = Plant(args.config)
     plant.key()
     if args.side:
         tls_context(plant, Side(args.side))
     say(*_contents(plant))
+    say(*(f"warning: {text}" for text in advice.warnings(plant.schema)))
     if args.running:
         return 1 if _say_losses(plant, _running_state(args), "the running state") else 0
     try:

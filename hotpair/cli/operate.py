@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hotpair.cli import alarms, events, status, values
+from hotpair.cli import alarms, events, settings, status, values
 from hotpair.cli.arguments import Commands
 from hotpair.cli.sides import add_change
 from hotpair.cli.typed_values import as_declared, as_forced, json_file
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def register(commands: Commands) -> None:
-    for module in (status, values, alarms, events):
+    for module in (status, values, alarms, events, settings):
         module.register(commands)
     add_change(commands, "switchover", "make the standby master", lambda *_: ("", None))
 

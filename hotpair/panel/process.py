@@ -15,6 +15,7 @@ from hotpair.panel.description import Document, describe
 from hotpair.panel.pacer import Pacer
 from hotpair.panel.server import Handler, Request, Response
 from hotpair.panel.values import Value, shown_values
+from hotpair.program.shapes import plain
 
 _encode = msgspec.json.Encoder(enc_hook=str).encode
 
@@ -25,6 +26,8 @@ class Process:
         self._runner = window.runner
         self._pacer = pacer
         self._described = describe(window.runner, window.field.devices.values())
+        self._setting_marks: dict[str, bytes] = {}
+        self._setting_values: dict[str, msgspec.Raw] = {}
 
     def routes(self) -> dict[tuple[str, str], Handler]:
         return {
@@ -39,9 +42,15 @@ class Process:
         names = zlib.crc32(_encode([(value.name, value.type) for value in shown]))
         return f"{self._window.plant.fingerprint}-{names:08x}"
 
-    def _setting(self, name: str) -> msgspec.Raw:
-        """Encoded at once: a step may change a list in place while the rest is gathered."""
-        return msgspec.Raw(_encode(self._runner.read(name)))
+    async def _settings(self) -> dict[str, msgspec.Raw]:
+        """`plain` is slow for a long recipe, so it is called only for one that has changed."""
+        for name in self._runner.schema.settings:
+            await self._pacer.breathe()
+            value = self._runner.read(name)
+            if (mark := _encode(value)) != self._setting_marks.get(name):
+                self._setting_marks[name] = mark
+                self._setting_values[name] = msgspec.Raw(_encode(plain(value)))
+        return dict(self._setting_values)
 
     async def _description(self, request: Request) -> Response:
         s, shown = self._window.standing(), shown_values(self._runner)
@@ -69,8 +78,7 @@ class Process:
             "failed_units": {name: f.text for name, f in self._runner.failures.items()},
             "alarms": alarms(self._runner, s.wall_time),
         }
-        await self._pacer.breathe()
-        settings = {name: self._setting(name) for name in self._runner.schema.settings}
+        settings = await self._settings()
         for name, device in self._window.field.devices.items():
             await self._pacer.breathe()
             inputs |= {f"{name}.{point}": _input(device, point) for point in device.image.inputs}
@@ -91,9 +99,9 @@ class Process:
             "commands": described["commands"],
             "devices": [],
         }
-        await self._pacer.breathe()
+        settings = await self._settings()
         document["settings"] = [
-            setting | {"value": self._setting(setting["name"])} for setting in described["settings"]
+            setting | {"value": settings[setting["name"]]} for setting in described["settings"]
         ]
         for about in described["devices"]:
             await self._pacer.breathe()
