@@ -38,6 +38,12 @@ class Bench:
         self.standby_hears = self.replicates = True
         self._exchanges = 0
         self._scan = None
+        self._lead()
+
+    def _lead(self):
+        for pump in self.master.pumps:
+            pump.image.ledger.leading = True
+            pump.image.ledger.begin_turn()
 
     @property
     def pump(self):
@@ -62,6 +68,7 @@ class Bench:
 
     def fail_over(self):
         self.master, self.standby, self._scan = self.standby, Side(self.settings), None
+        self._lead()
         self.master.station.resume()
 
     def exchange(self):
@@ -75,6 +82,8 @@ class Bench:
             simulator.advance(EXCHANGE_S)
         request = next(self._scan, None) if self._scan else None
         if request is None:
+            for pump in self.master.pumps + self.standby.pumps:
+                pump.image.scanned()
             self._scan = self.master.station.scan()
             request = next(self._scan)
         self.requests.append(request)
@@ -83,6 +92,8 @@ class Bench:
             for side in (self.master, self.standby)[: 1 + self.standby_hears]:
                 with suppress(BadReply):
                     side.station.hear(request, reply)
+                    for pump in side.pumps:
+                        pump.image.contact.heard_at = self.now
 
     def cycle(self):
         for own, other in zip(self.master.pumps, self.standby.pumps, strict=True):

@@ -3,7 +3,7 @@
 The module holds the last word for ever, so the word is state. It changes only after it has been
 on the wire for the pump's pause between commands, and a pulse is one such change up and one down.
 Progress is taken from what is heard, so both sides follow it alike. A new master decides as the
-old one would have, so it carries on a pulse that it did not hear begin. No pulse is begun twice.
+old one would have, so it carries on a pulse that it did not hear begin.
 """
 
 from collections.abc import Mapping
@@ -37,16 +37,22 @@ class Control:
         memory: Memory = self._device.memory  # replication replaces the object
         return memory
 
+    @property
+    def _may_command(self) -> bool:
+        return self._device.image.ledger.may_command
+
     def pulse(self, bit: int) -> None:
         memory = self._memory
         if not memory.pulses & bit:
             memory.pulses |= bit
             memory.lost_pulses &= ~bit
             memory.pulses_waited_s = 0.0
+            self._device.image.hurry()
 
     def regenerate(self, bit: int) -> None:
         if self._memory.regeneration not in UNDER_WAY:
             self._memory.regeneration, self._memory.regeneration_sent_s = Outcome.PENDING, None
+            self._memory.spare_pulse = bit
             self.pulse(bit)
 
     def drop_unsent(self, outcome: Outcome) -> None:
@@ -55,7 +61,7 @@ class Control:
         if memory.pulses & REGENERATE:
             conclude(memory, outcome)
         self._lose(memory.pulses)
-        memory.pulses = 0
+        memory.pulses = memory.spare_pulse = 0
 
     def restored(self) -> None:
         memory = self._memory
@@ -68,12 +74,11 @@ class Control:
     def module_restarted(self) -> None:
         """Its word is zero, so any bit that is sent next is an edge."""
         memory, self._heard = self._memory, None
-        was_pulsing = bool(memory.word & ~LEVELS)
-        if was_pulsing:
+        if memory.word & ~LEVELS:
             self._lose(memory.word)
             self._count_as_sent(memory.word)
             memory.cut_short = True
-        self._set(0 if was_pulsing else memory.word)
+        self._set(0)
 
     def _lose(self, bits: int) -> None:
         if bits & WITHOUT_CONTROL:
@@ -107,8 +112,11 @@ class Control:
         if memory.word & ~LEVELS:
             self._lose(memory.word & memory.pulses)
             self._count_as_sent(memory.word)  # the pump may have it, although no reply said so
-        if outputs is None:  # look, and command nothing
-            word = 0
+        takes_control = not memory.word & CONTROL
+        if outputs is None or (
+            takes_control and not self._may_command
+        ):  # look, and command nothing
+            word = 0  # look, and command nothing
         elif self._pause_is_over():
             word = self._next_word(outputs)
         else:
@@ -159,7 +167,7 @@ class Control:
             levels = CONTROL | START if outputs["running"] else CONTROL
         if levels != memory.word or memory.held_s is None or not self._readings.status_is_sure:
             return levels
-        if pulse := self._next_pulse(levels):
+        if self._may_command and (pulse := self._next_pulse(levels)):
             memory.cut_short = False
             return levels | pulse
         if levels and not self._has_jobs and self._held.repeat_is_due:

@@ -1,6 +1,6 @@
 """A COOLVAC cryopump behind its PROFIBUS module. Several pumps may share one module."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -10,7 +10,16 @@ from hotpair.io.coolvac import memory as replicated
 from hotpair.io.coolvac import tables
 from hotpair.io.coolvac.control import Control
 from hotpair.io.coolvac.held import Held
-from hotpair.io.coolvac.parameters import HEADS_LOG, LOG, WRITE, Alarm, Job, Parameters, alarm
+from hotpair.io.coolvac.parameters import (
+    HEADS_LOG,
+    LOG,
+    WRITE,
+    Alarm,
+    Job,
+    Parameters,
+    Sample,
+    alarm,
+)
 from hotpair.io.coolvac.readings import ERROR_NUMBER, SATURATED_K, Readings
 from hotpair.io.coolvac.regeneration import UNDER_WAY, Regeneration, conclude
 from hotpair.io.coolvac.tables import ABORT, BELOW_PUMP, DRIVE, PUMP_ON, PUMP_SHIFT, SC, Parameter
@@ -19,7 +28,8 @@ from hotpair.io.device.driver import DeviceSettings, Outcome
 from hotpair.io.device.points import Input, Output, Point
 from hotpair.io.device.reading import Reading
 from hotpair.io.device.scan import BadReply, Scan
-from hotpair.io.profibus.master import FRAME_OVERHEAD, DpDevice
+from hotpair.io.profibus.master import FRAME_OVERHEAD
+from hotpair.io.profibus.station import DpDevice
 
 Setpoint = Annotated[int, Meta(ge=0, le=255)]
 
@@ -54,6 +64,8 @@ class Coolvac(DpDevice):
     memory: replicated.Memory
     ident = tables.IDENT
     configuration_key, channel_key = "ppo", "pump"
+    tracks_outputs = True
+    confirm_s = 12.0  # a pulse that must end, the pause after it, and the pump's own delay
 
     running = Output(True)  # False warms the pump up, so that is never a default
     setpoint_1 = Output(0, "K", kind=Setpoint)  # the stage's least temperature; 0 is off
@@ -101,7 +113,7 @@ class Coolvac(DpDevice):
         self._polled = _POLLED[settings.controller] if settings.ppo == 1 else {}
         super().__init__(name, settings)
         self._parameters = Parameters(name, self.image, settings.controller, [*self._polled])
-        self._readings = Readings(self.image, self._parameters, self._polled)
+        self._readings = Readings(self.image, self._parameters, self._polled, self.channel)
         self._held = Held(self, self._readings)
         self._control = Control(self, self._readings, self._held, has_jobs=bool(self._polled))
         self._regeneration = Regeneration(self, self._readings, self._parameters)
@@ -109,6 +121,8 @@ class Coolvac(DpDevice):
         self._asked: Job | None = None  # the latest job for this pump
         self._offered: Job | None = None  # the reply that the module shows now, to any pump
         self._answered = self._polled_last = False
+        if not self._polled:
+            self.image.ledger.unsupported(("setpoint_1", "setpoint_2"), "it needs ppo = 1")
 
     def points(self) -> Iterable[Point]:
         had = {*tables.STATUS_BITS, "regenerating", *self._polled.values()}
@@ -116,11 +130,6 @@ class Coolvac(DpDevice):
         return [p for p in super().points() if isinstance(p, Output) or p.name in had]
 
     # For programs
-
-    @property
-    def ok(self) -> bool:
-        """Whether the module answers, and reaches this pump."""
-        return super().ok and not self.image.measured("link_fault")
 
     @property
     def error_text(self) -> str:
@@ -204,9 +213,20 @@ class Coolvac(DpDevice):
     def slave_restarted(self) -> None:
         self._control.module_restarted()
         self._asked = self._offered = None
+        self.image.restarted()
 
     def data_invalid(self) -> None:
         self._readings.spoil(link_fault=None)
+
+    def capture_own(self) -> list[Sample]:
+        return self._parameters.capture()
+
+    def replay_own(self, own: Iterable[Sample] | None) -> None:
+        self._parameters.replay(own or ())
+
+    def scan_sizes(self) -> Sequence[tuple[int, int]]:
+        """A reply shows the answer to the request before."""
+        return [(self.longest_request, self.longest_request)] * (2 if self._polled else 1)
 
     def tick(self, dt_s: float) -> None:
         for part in (self._control, self._regeneration, self._held, self._writes):
@@ -235,13 +255,14 @@ class Coolvac(DpDevice):
             return Job.read(self._parameters.table[ERROR_NUMBER])
         if self._held.repeat_is_due and self._control.is_at_rest:
             return Job(WRITE, PUMP_ON, 0, int(bool(self.memory.running.wanted)))
-        return self._writes.next_job()
+        return self._writes.next_job() if self.image.ledger.may_command else None
 
     def _hold(self, job: Job) -> Generator[bytes, bool, bool]:
         """Repeat the outputs until the inputs, which lag behind, are this pump's answer."""
         deadline, self._answered = self.image.now + ANSWER_WITHIN_S, False
         for _ in range(MOST_TRIES):
             word = self._control.word()
+            self._held.book(word)
             data = (self.channel << PUMP_SHIFT | word).to_bytes(2)
             setpoints = self.memory.setpoints if word & tables.SETPOINTS else None
             yield job.encode() + data + bytes(setpoints or (0, 0)) if self._polled else data
@@ -275,7 +296,7 @@ class Coolvac(DpDevice):
         self._readings.asked(job)
         self._control.hear_word(word, setpoints)
         if word & tables.CONTROL:
-            self.image.found({"running": bool(word & tables.START)})
+            self.image.acknowledged({"running": bool(word & tables.START)})
         if job.code == WRITE and job != self._asked:
             self._writes.hear_request(job)
             if job.number == PUMP_ON:
@@ -286,23 +307,23 @@ class Coolvac(DpDevice):
         self._readings.take_parameter(parameter, job, reply)
         if job.code == WRITE:
             self._writes.hear_reply(parameter, job, reply)
-        # Before `running` is known, `found` would bring it back from the disk.
+        # Before `running` is known, this would bring it back from the disk.
         elif parameter.number in (522, 523) and "running" in self.image.commanded:
             kelvin = self._parameters.raw(parameter.number)
             if kelvin is not None and kelvin <= SATURATED_K:
-                self.image.found({parameter.name: kelvin})
+                self.image.acknowledged({parameter.name: kelvin})
 
     def _follow_status(self) -> None:
         if not self.memory.word & tables.CONTROL and (on := self._readings.shown_on) is not None:
-            self.image.found({"running": on})
+            self.image.acknowledged({"running": on})
         self._regeneration.follow()
         self._writes.follow_abort()
         self._held.follow()
 
     def _trouble(self) -> str:
         measured, outputs = self.image.measured, self.image.published or {}
-        if measured("link_fault"):
-            return f"the module does not reach pump {self.channel}"
+        if self.image.link_lost:
+            return self.image.link_lost
         troubles = []
         if measured("fault") or measured("error"):
             troubles.append(f"error {self.error_text}" if self.error_text else "it reports a fault")

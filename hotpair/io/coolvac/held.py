@@ -5,12 +5,20 @@ from typing import Any
 
 from hotpair.io.coolvac.memory import FEW_TRIES, SHOWN_WITHIN_S, Memory, Running, Setpoints, Tries
 from hotpair.io.coolvac.readings import SATURATED_K, Readings
-from hotpair.io.coolvac.tables import CONTROL, START
+from hotpair.io.coolvac.tables import CONTROL, SETPOINTS, START
 from hotpair.io.device.driver import Device
 
 STEADY_S = 300.0  # a pump that has followed for this long begins its tries anew
 
 Pair = tuple[int, int]
+
+
+def _pair(first: int | None, second: int | None) -> Pair | None:
+    return None if first is None or second is None else (first, second)
+
+
+def _named(pair: Pair | None) -> dict[str, Any]:
+    return {f"setpoint_{stage}": kelvin for stage, kelvin in enumerate(pair or (), 1)}
 
 
 class Held:
@@ -38,6 +46,19 @@ class Held:
         """After each status that is believed."""
         self._follow_running()
         self._follow_setpoints()
+        ledger = self._device.image.ledger
+        ledger.found({"running": self._readings.is_on, **_named(self._active)})
+        if self._is_astray and (obstacle := self._obstacle()):
+            ledger.refused(["running"], obstacle)
+
+    def book(self, word: int) -> None:
+        """Tell the ledger which outputs this word carries. Setpoints that it holds need none."""
+        ledger = self._device.image.ledger
+        if due := ledger.due():
+            carried = _named(self._memory.setpoints if word & SETPOINTS else self._active)
+            if word & CONTROL:
+                carried["running"] = bool(word & START)
+            ledger.sent(dict(due.items() & carried.items()))
 
     # Running
 
@@ -78,7 +99,8 @@ class Held:
         if not (self._is_astray and self._readings.status_is_sure and not self._obstacle()):
             return False
         running = self._memory.running
-        return self._readings.is_on == (not running.wanted) and running.tries.due
+        does_the_opposite = self._readings.is_on == (not running.wanted)
+        return does_the_opposite and running.tries.due and self._device.image.ledger.may_command
 
     def running_trouble(self) -> str:
         if not self._is_astray:
@@ -91,17 +113,17 @@ class Held:
 
     # Setpoints
 
-    def _pair(self, values: Mapping[str, Any], prefix: str = "") -> Pair | None:
-        first, second = (values.get(f"{prefix}setpoint_{stage}") for stage in (1, 2))
-        return None if first is None or second is None else (first, second)
+    @property
+    def _wanted(self) -> Pair | None:
+        return _pair(self._outputs.get("setpoint_1"), self._outputs.get("setpoint_2"))
 
     @property
     def _active(self) -> Pair | None:
-        names = ("active_setpoint_1", "active_setpoint_2")
-        return self._pair({name: self._device.image.measured(name) for name in names}, "active_")
+        measured = self._device.image.measured
+        return _pair(measured("active_setpoint_1"), measured("active_setpoint_2"))
 
     def _follow_setpoints(self) -> None:
-        memory, wanted, active = self._memory, self._pair(self._outputs), self._active
+        memory, wanted, active = self._memory, self._wanted, self._active
         if wanted is None or active is None:
             return
         if wanted != memory.setting.wanted:
@@ -122,7 +144,7 @@ class Held:
     def setpoints_due(self) -> Pair | None:
         """The pair to send now: the one wanted, or else the one found, to be put back."""
         setting, active = self._memory.setting, self._active
-        if active is None or setting.wanted != self._pair(self._outputs) or not setting.tries.due:
+        if active is None or setting.wanted != self._wanted or not setting.tries.due:
             return None
         pair = setting.wanted if setting.stored is None else setting.found
         gave_up = setting.stored is not None and setting.tries.count >= FEW_TRIES
@@ -130,7 +152,7 @@ class Held:
 
     def setpoints_trouble(self) -> str:
         setting, active = self._memory.setting, self._active
-        if setting.wanted != self._pair(self._outputs) or active in (None, setting.wanted):
+        if setting.wanted != self._wanted or active in (None, setting.wanted):
             return ""
         if setting.stored is not None or self._tried(1):
             return f"the setpoints {setting.wanted} K read back as {setting.stored or active}"

@@ -69,6 +69,7 @@ class Memory(Struct):
     writes: dict[int, Write] = {}  # the latest for each parameter
     offered_s: float = 0.0  # how long `word` has been sent, heard or not
     cut_short: bool = False  # the latest pulse was ended by a restart of the module
+    spare_pulse: int = 0  # the regeneration's bit, while it may be pulsed once more if cut short
     lost_pulses: int = 0  # bits that were asked for, and may not have reached the pump
     lost_s: float = 0.0
     roughed: bool = False  # this regeneration has asked for forevacuum...

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import cycle
 from typing import NamedTuple
@@ -22,6 +22,8 @@ RECORD_PERIOD_S = 60.0  # for text and logs, which are long and seldom change
 LOG = (171, 576, 577, 578)
 HEADS_LOG = (579, 580, 581, 582, 678)
 EVENTS = {0x31: (False, True), 0x33: (False, False), 0x41: (True, True), 0x43: (True, False)}
+
+Sample = tuple[int, int, float | None, float]  # number, index, value, and when it was read
 
 _LAYOUT = struct.Struct(">HBxI")
 
@@ -112,6 +114,12 @@ class Parameters:
                 del self._values[key]
             else:
                 self._values[key] = (None, self._values[key][1])
+
+    def capture(self) -> list[Sample]:
+        return [(*key, *sample) for key, sample in self._values.items()]
+
+    def replay(self, samples: Iterable[Sample]) -> None:
+        self._values = {(number, index): (value, at) for number, index, value, at in samples}
 
     def read_since(self, number: int, moment: float) -> bool:
         return self.age_s(number) < self._image.now - moment

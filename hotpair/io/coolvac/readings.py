@@ -19,12 +19,15 @@ UNWATCHED_S = 3.0  # a shorter gap cannot hide a whole regeneration pulse
 
 
 class Readings:
-    def __init__(self, image: Image, parameters: Parameters, polled: Mapping[int, str]) -> None:
+    def __init__(
+        self, image: Image, parameters: Parameters, polled: Mapping[int, str], pump: int
+    ) -> None:
         self.status: Mapping[str, bool] = {}
         self.complaints: dict[int, str] = {}  # by parameter
         self._image = image
         self._parameters = parameters
         self._polled = polled
+        self._unreached = f"the module does not reach pump {pump}"
         self._watched_since = math.inf
         self._status_at = -math.inf
         self._resumed = False
@@ -77,6 +80,9 @@ class Readings:
     def spoil(self, link_fault: bool | None) -> None:
         self._image.update({**dict.fromkeys(self._image.inputs), "link_fault": link_fault})
         self._parameters.spoil()
+        if link_fault and not self._image.link_lost:
+            self._image.link_lost = self._unreached
+            self._image.ledger.doubt()
         self._watched_since = math.inf
 
     def asked(self, job: Job) -> None:
@@ -116,6 +122,9 @@ class Readings:
         if status["link_fault"] or self._lost:
             self.spoil(link_fault=True)
             return False
+        if self._image.link_lost:
+            self._image.link_lost = ""
+            self._image.restarted()
         now = self._image.now
         self._note_gap()
         self._watched_since, self._status_at = min(self._watched_since, now), now
@@ -139,7 +148,7 @@ class Readings:
         if refused and (job.code == WRITE or number in self._polled) and number != tables.PUMP_ON:
             why = tables.ACCESS_ERRORS.get(reply.raw, f"code {reply.raw}")
             self.complaints[number] = f"it refuses {parameter}: {why}"
-        if job.code == WRITE or self._image.measured("link_fault"):
+        if job.code == WRITE or self._image.link_lost:
             return
         if refused and parameter.depth and reply.raw not in END_OF_ARRAY:
             return  # or a log would seem to end here

@@ -9,6 +9,7 @@ from hotpair.io.coolvac.readings import Readings
 from hotpair.io.coolvac.tables import ABORT, REGENERATE
 from hotpair.io.device.driver import Device, Outcome
 
+REPEATED_WITHIN_S = 12.0  # no regeneration is so short that it could have passed unseen
 UNDER_WAY = (Outcome.PENDING, Outcome.RUNNING)
 # The parameters that tell of an abort, and the values with which they do.
 WITNESSES: dict[int, Callable[[int], bool]] = {
@@ -62,7 +63,16 @@ class Regeneration:
             return None
         if status["command_refused"] or status["fault"]:
             return Outcome.REFUSED
-        return Outcome.INTERRUPTED if memory.cut_short else Outcome.IGNORED
+        if not memory.cut_short:
+            return Outcome.IGNORED
+        abort = memory.writes.get(ABORT)
+        called_off = not memory.spare_pulse or (abort and abort.outcome in UNDER_WAY)
+        if called_off or (memory.regeneration_sent_s or 0) > REPEATED_WITHIN_S:
+            return Outcome.INTERRUPTED
+        if self._readings.status_is_sure:  # the pump did not take the part that it got
+            memory.pulses |= memory.spare_pulse
+            memory.spare_pulse, memory.regeneration_sent_s, memory.pulses_waited_s = 0, None, 0.0
+        return None
 
     def _end(self, memory: Memory) -> Outcome | None:
         status, now = self._readings.status, self._device.image.now

@@ -27,9 +27,12 @@ class Writes:
         last = self._writes.get(number)
         if not last or last.raw != raw:
             self._writes[number] = Write(raw)
+            self._device.image.hurry()
         elif last.outcome not in UNDER_WAY and last.failures.due:  # settings live in EEPROM
             failures = last.failures if last.stored is not None else Tries()
             self._writes[number] = Write(raw, failures=failures)
+            if "r" not in self._parameters.table[number].access:  # a command, not a setting
+                self._device.image.hurry()
 
     def interrupt(self, *, unsent_only: bool) -> None:
         for number, write in self._writes.items():

@@ -1,5 +1,5 @@
 """PROFIBUS DP."""
 
-from hotpair.io.profibus.master import DpDevice
+from hotpair.io.profibus.station import DpDevice
 
 __all__ = ["DpDevice"]

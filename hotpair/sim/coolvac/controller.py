@@ -1,5 +1,6 @@
 """A simulated COOLVAC controller. It begins with its pump cold and ready."""
 
+import copy
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from hotpair.errors import Refused, suggest
 from hotpair.io.coolvac import tables
 from hotpair.io.coolvac.driver import Coolvac
 from hotpair.io.coolvac.parameters import Job
+from hotpair.io.profibus import frames as dp
 from hotpair.sim import profibus
 from hotpair.sim.coolvac import registers
 from hotpair.sim.coolvac.module import Module
@@ -50,6 +52,7 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
         "clamps_settings",  # all but the defaults are stored as one count more
         *profibus.FAULTS,
     )
+    reply_delay_s = profibus.DpSlave.reply_delay_s
 
     def __init__(self, settings: Any, bus: Any) -> None:
         super().__init__(settings, bus)
@@ -65,6 +68,7 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
         self._commanded_at = -math.inf
         self._alarms = (0, 0)
         self._mains_failed = False
+        self._past: deque[CoolvacSimulator] = deque()  # no older than `lag_s`
         self._late: deque[tuple[float, str, bytes]] = deque(maxlen=100)  # orders, and when due
 
     @classmethod
@@ -75,7 +79,37 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
         return module
 
     def answer(self, request: bytes) -> bytes | None:
-        return self.module.respond(request)
+        return self.module.answer(request)
+
+    def refusal(self, request: bytes) -> bytes | None:
+        return dp.decode(request).reply(dp.NOT_ACTIVE)
+
+    def restart(self) -> None:
+        """The module and all its controllers."""
+        for each in self.module.pumps.values():
+            if isinstance(each, Simulator):
+                Simulator.restart(each)
+
+    def power_on(self) -> None:
+        self.module.restart()
+        self.mains_failure()
+
+    def _twin(self) -> Self:
+        return self  # the DP chip keeps up, so the module lags or freezes only what is behind it
+
+    def as_shown(self) -> "CoolvacSimulator":
+        """As the module sees it."""
+        return self._past[0] if self._past else self
+
+    def _remember(self) -> None:
+        if "lagging" not in self.faults:
+            self._past.clear()
+            return
+        then = copy.copy(self)
+        then.pump, then.faults = copy.deepcopy(self.pump), set(self.faults)
+        self._past.append(then)
+        while self._past[0].time_s < self.time_s - self.lag_s:
+            self._past.popleft()
 
     def outputs(self) -> dict[str, float | bool]:
         first, second = self.pump.setpoints_k
@@ -86,6 +120,7 @@ class CoolvacSimulator(Simulator, driver=Coolvac):
 
     def advance(self, dt_s: float) -> None:
         pump, supplied = self.pump, self.pump.forevacuum
+        self._remember()
         self.time_s += dt_s
         while self._late and self._late[0][0] <= self.time_s:
             self._carry_out(*self._late.popleft()[1:])

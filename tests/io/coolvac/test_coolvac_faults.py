@@ -245,18 +245,25 @@ def test_a_pulse_has_its_full_length_wherever_the_master_dies(standby, after_s):
     assert list(bench.simulator.commands) == ["regenerate"]
 
 
-@pytest.mark.parametrize(
-    ("fault", "outcome"),
-    [("acts_late", Outcome.RUNNING), ("needs_full_pulse", Outcome.INTERRUPTED)],
-)
-def test_a_pulse_that_a_restart_of_the_module_cut_is_not_begun_again(fault, outcome):
+@pytest.mark.parametrize(("fault", "edges"), [("acts_late", 1), ("needs_full_pulse", 2)])
+def test_a_pulse_cut_by_a_restart_is_repeated_only_if_the_pump_did_not_take_it(fault, edges):
     bench = Bench().run(3)
     bench.simulator.inject(fault)
     bench.pump.regenerate()
     bench.run(1).module.restart()
-    assert bench.run(8).pump.regeneration is outcome
-    assert list(bench.simulator.commands) == ["regenerate"]
+    assert bench.run(12).pump.regeneration is Outcome.RUNNING
+    assert list(bench.simulator.commands) == ["regenerate"] * edges
     assert (bench.words[-1], bench.simulator.hasty_commands) == (0x0C01, 0)
+
+
+def test_a_cut_pulse_is_not_repeated_after_an_outage_that_could_hide_a_regeneration():
+    bench = Bench().run(3)
+    bench.pump.regenerate()
+    bench.run(0.05).module.restart()
+    bench.simulator.inject("dead")
+    bench.run(22).simulator.clear("dead")
+    assert bench.run(10).pump.regeneration is not Outcome.PENDING
+    assert list(bench.simulator.commands) == ["regenerate"]
 
 
 def test_a_reset_that_could_not_be_sent_is_named():
@@ -315,3 +322,23 @@ def test_writes_at_every_step_do_not_starve_the_inputs():
     for _ in range(80):
         bench.pump.write_parameter("error_reset", 1)
         assert bench.run(0.1).pump.pressure.ok
+
+
+# Recording
+
+
+@pytest.mark.parametrize("fault", [None, "sensor_open", "serial_link_lost"])
+def test_a_capture_holds_all_that_a_step_can_read(fault):
+    def view(pump):
+        asked = pump.parameter(529), pump.parameter(515), pump.parameter_text(533)
+        return *asked, pump.alarm_log(1), pump.ok, pump.problem, pump.error_text
+
+    bench = Bench()
+    view(bench.pump)
+    if fault:
+        bench.run(5).simulator.inject(fault)
+    bench.run(5)
+    twin = Coolvac("pump1", pump_settings())
+    twin.image.now, twin.image.commanded = bench.now, dict(bench.pump.image.commanded)
+    twin.replay(msgspec.msgpack.decode(msgspec.msgpack.encode(bench.pump.capture())))
+    assert view(twin) == view(bench.pump) != view(Coolvac("pump1", pump_settings()))

@@ -88,7 +88,7 @@ def test_a_restarted_module_is_set_up_again_and_its_pump_stays_cold():
     bench.run(1)
     assert bench.module.parameterizations == 2
     assert bench.pump.ready.age_s < 0.1
-    assert bench.words == [0x0800, 0x0C01]
+    assert bench.words == [0x0800, 0x0C01] * 2  # it looks first, both times
 
 
 def test_a_module_left_in_the_other_ppo_is_set_up_again():

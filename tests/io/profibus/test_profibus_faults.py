@@ -41,6 +41,7 @@ class Line:
     def new_master(self):
         self.valve = Valve("valve", DeviceSettings(type="own", bus="dp", address=8))
         self.station = Profibus(BUS).stations([self.valve])[8]
+        self.valve.image.ledger.leading = True
 
     def run(self, seconds, most=1000):
         """The services asked for."""
@@ -53,6 +54,7 @@ class Line:
                 if (reply := self.slave.respond(request)) and self.heard:
                     with suppress(BadReply):
                         self.station.hear(request, reply)
+                        self.valve.image.contact.heard_at = self.now
         return services
 
 
@@ -116,3 +118,26 @@ def test_static_diagnosis_does_not_disturb_a_pump():
     bench.simulator.clear("static_diagnosis")
     assert bench.run(2).pump.ready.value
     assert (bench.module.parameterizations, bench.words) == (1, [0x0800, 0x0C01])
+
+
+def test_an_output_is_confirmed_by_the_reply_to_the_request_that_carried_it():
+    line = Line()
+    line.run(1)
+    line.valve.opened, line.heard = True, False
+    line.run(0.5)
+    assert not line.valve.delivery_of("opened").confirmed
+    line.heard = True
+    line.run(0.1)
+    assert line.valve.delivery_of("opened").confirmed
+
+
+def test_a_step_sees_a_restarted_slave_before_its_old_outputs_return():
+    line = Line()
+    line.valve.opened = True
+    line.run(1)
+    line.slave.restart()
+    line.run(0.2)
+    assert (line.valve.is_open.value, line.slave.opened) == (False, False)
+    assert not line.valve.delivery_of("opened").confirmed
+    line.run(0.1)
+    assert line.slave.opened
