@@ -5,6 +5,8 @@
 # Each version gets a virtual environment of its own, so a running process keeps the code that it
 # started with until it is restarted.
 #
+# --opcua adds the OPC UA server's libraries, and later runs keep them. --no-opcua drops them.
+#
 # PYTHON names the interpreter. DESTDIR puts the files under another root and leaves the running
 # system alone. pip's own variables, such as PIP_NO_INDEX and PIP_FIND_LINKS, apply.
 set -eu
@@ -12,8 +14,15 @@ umask 022
 
 fail() { echo "install.sh: $*" >&2; exit 2; }
 
-[ $# -eq 0 ] || fail "it takes no arguments; see docs/deploy.md"
 root=${DESTDIR:-}
+extras=
+case "$*" in
+"") [ ! -e "$root/opt/hotpair/current/with-opcua" ] || extras='[opcua]' ;;
+--opcua) extras='[opcua]' ;;
+--no-opcua) ;;
+*) fail "it takes --opcua, --no-opcua or nothing; see docs/deploy.md" ;;
+esac
+set --
 python=${PYTHON:-/usr/bin/python3}
 [ -n "$root" ] || [ "$(id -u)" -eq 0 ] || fail "run this as root"
 "$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
@@ -31,6 +40,7 @@ flock --nonblock 9 || fail "another install is running"
 [ ! -f "$etc/requirements.txt" ] || set -- --requirement "$etc/requirements.txt"
 release=$({
     "$python" --version
+    printf %s "$extras"
     [ $# -eq 0 ] || cat "$2"
     find pyproject.toml hotpair -type f ! -name '*.pyc' -exec sha256sum {} + | LC_ALL=C sort
 } | sha256sum | cut -c1-12)
@@ -38,9 +48,10 @@ venv=$opt/releases/$release
 
 if [ ! -e "$venv/complete" ]; then
     "$python" -m venv --clear "$venv"
-    "$venv/bin/pip" install --quiet --disable-pip-version-check . "$@" ||
+    "$venv/bin/pip" install --quiet --disable-pip-version-check ".$extras" "$@" ||
         fail "pip failed; the version in use is unchanged"
     "$venv/bin/hotpair" --version
+    [ -z "$extras" ] || touch "$venv/with-opcua"
     sync --file-system "$venv" # a power cut must not leave `complete` on half a release
     touch "$venv/complete"
 fi
@@ -48,7 +59,7 @@ ln -sfn "releases/$release" "$opt/next"
 mv -T "$opt/next" "$opt/current"
 ln -sfn /opt/hotpair/current/bin/hotpair "$root/usr/local/bin/hotpair"
 
-for unit in hotpair@.service hotpair-arbiter.service; do
+for unit in hotpair@.service hotpair-arbiter.service hotpair-opcua@.service; do
     install -D -m 644 "deploy/systemd/$unit" "$lib/systemd/system/$unit"
     install -D -m 644 deploy/systemd/sandbox.conf "$lib/systemd/system/$unit.d/10-sandbox.conf"
 done

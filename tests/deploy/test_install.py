@@ -10,7 +10,7 @@ import pytest
 
 from hotpair.cli import build_parser
 
-UNITS = ("hotpair@.service", "hotpair-arbiter.service")
+UNITS = ("hotpair@.service", "hotpair-arbiter.service", "hotpair-opcua@.service")
 
 # Stands in for `python -m venv` and pip, which would need the network.
 PYTHON = r"""#!/bin/sh
@@ -34,10 +34,10 @@ class Machine:
         self._python.write_text(PYTHON)
         self._python.chmod(0o755)
 
-    def install(self, **variables):
+    def install(self, *arguments, **variables):
         env = os.environ | {"DESTDIR": str(self.root), "PYTHON": str(self._python)} | variables
-        script = self.checkout / "deploy/install.sh"
-        return subprocess.run([script], env=env, capture_output=True, text=True, timeout=120)
+        command = [self.checkout / "deploy/install.sh", *arguments]
+        return subprocess.run(command, env=env, capture_output=True, text=True, timeout=120)
 
     def files(self):
         return {
@@ -83,6 +83,17 @@ def test_the_programs_own_libraries_make_a_new_release(machine):
     machine.install()
     assert machine.current.resolve() != old
     assert machine.pip_log.read_text().endswith(f"--requirement {requirements}\n")
+
+
+def test_the_opcua_extra_is_asked_for_once_and_survives_an_upgrade(machine):
+    machine.install("--opcua")
+    (machine.checkout / "hotpair/new.py").touch()
+    machine.install()
+    machine.install("--no-opcua")
+    machine.install()
+    installed = [line.split()[-1] for line in machine.pip_log.read_text().splitlines()]
+    assert installed == [".", ".[opcua]", ".[opcua]", "."]
+    assert "it takes --opcua" in machine.install("--opc").stderr
 
 
 def test_install_names_a_missing_python_and_state_that_is_in_the_way(machine):
@@ -133,7 +144,7 @@ def test_systemd_accepts_the_installed_units_and_their_sandbox(machine, tool):
         unit = machine.units / name
         unit.write_text(unit.read_text().replace("=/opt/", f"={machine.root}/opt/"))
     env = os.environ | {"SYSTEMD_UNIT_PATH": f"{machine.units}:"}
-    names = ("hotpair@A.service", "hotpair@B.service", UNITS[1])
+    names = ("hotpair@A.service", "hotpair@B.service", UNITS[1], "hotpair-opcua@A.service")
     assert "hotpair" not in tool("systemd-analyze", "verify", *names, env=env)  # not even a warning
     tool("systemd-analyze", "security", "--offline=yes", "--threshold=30", *names, env=env)
 
