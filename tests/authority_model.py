@@ -30,6 +30,7 @@ class World(NamedTuple):
     hasty: bool = False  # statuses unasked, and faults by damaged frames before the timeout
     manual: bool = False
     quick_switches: bool = False  # no pause: two switches on purpose within one lease
+    companion: str = ""  # sides whose death a companion may announce
     drains: bool = True  # False breaks the rule that the link is drained before a report
 
 
@@ -53,6 +54,7 @@ class Arbiter(Interned):
     reported: tuple
     pause: int
     manual: bool
+    short: tuple  # for each side: it goes by the companion's cycle time, so may fault it any time
 
 
 class Node(Interned):
@@ -126,10 +128,7 @@ class Model:
         moves.append((f"{side} reports", asking, True))
         if side in self.world.mute:
             moves.append((f"{side}'s report is lost", asking, False))
-        expired = node.claim and (self.world.lease, False)
-        moves.append(
-            (f"{side} restarts", Node(self.freeze(self.fresh(index)), (), expired, None), False)
-        )
+        moves.append((f"{side} restarts", self.restarted(index, node), False))
         if self.world.peer and node.fields[0]:
             moves.append((f"{side} claims", node._replace(claim=(0, True)), False))
         if node.grant is not None:
@@ -137,6 +136,11 @@ class Model:
             fields = self.call(index, node.fields, "granted", current - 1, -age, 0)[0]
             moves.append((f"{side} gets a grant", node._replace(fields=fields, grant=None), False))
         return moves
+
+    def restarted(self, index, node):
+        """A companion is one too, as far as it goes: it only ever grants."""
+        expired = node.claim and (self.world.lease, False)
+        return Node(self.freeze(self.fresh(index)), (), expired, None)
 
     def _arrivals(self, index, node, status):
         kinds = [status, DAMAGED] if self.world.damage else [status]
@@ -182,6 +186,12 @@ class Model:
         return arbiter, None
 
     def _heard(self, arbiter, index):
+        """A restart's first frame puts the cycle time right, unless that one is lost."""
+        mended = self._counted(arbiter._replace(short=_put(arbiter.short, index, False)), index)
+        may_stay = arbiter.short[index] and SIDES[index] in self.world.mute
+        return mended + (self._counted(arbiter, index) if may_stay else [])
+
+    def _counted(self, arbiter, index):
         arbiter = arbiter._replace(
             silent=_put(arbiter.silent, index, 0), reported=_put(arbiter.reported, index, True)
         )
@@ -207,6 +217,13 @@ class Model:
             noisy = SIDES[arbiter.master] in self.world.mute
             if noisy and (not arbiter.pause or self.world.quick_switches):
                 moves.append(("noise faults the master", *self.decide(broken), False))
+        for index in (0, 1):
+            if arbiter.short[index] and not self.faulty(arbiter)[index]:
+                lost = arbiter._replace(
+                    silent=_put(arbiter.silent, index, lease),
+                    reported=_put(arbiter.reported, index, False),
+                )
+                moves.append((f"{SIDES[index]} times out early", *self.decide(lost), False))
         if arbiter.manual and (not arbiter.pause or self.world.quick_switches):
             moves.append(("a master button is pressed", *self.switch(arbiter), False))
         return moves
@@ -234,6 +251,11 @@ class Model:
                 pair = _put(nodes, index, moved)
                 for outcome in self.heard(arbiter, index) if reports else [(arbiter, None)]:
                     yield from self.broadcast(label, *pair, *outcome)
+            if SIDES[index] in self.world.companion and self.writes(index, node):
+                pair = _put(nodes, index, self.restarted(index, node))
+                told = arbiter._replace(short=_put(arbiter.short, index, True))
+                for outcome in self._counted(told, index):
+                    yield from self.broadcast(f"{SIDES[index]}'s companion speaks", *pair, *outcome)
             if node.claim:
                 yield f"{SIDES[1 - index]} grants", (*self.claimed(index, *nodes), arbiter)
         for label, moved, status, ticks in self.arbiter_moves(arbiter):
@@ -245,7 +267,7 @@ class Model:
 
     def search(self):
         lease = self.world.lease
-        arbiter = Arbiter(0, (lease, lease), (False, False), 0, self.world.manual)
+        arbiter = Arbiter(0, (lease, lease), (False, False), 0, self.world.manual, (False, False))
         start = (
             *(Node(self.freeze(self.fresh(index)), (), None, None) for index in (0, 1)),
             arbiter,
@@ -291,12 +313,16 @@ SAFE = {
     "both cables lose anything, with prompt statuses and none unasked": World(deaf="AB", backlog=1),
     "that in manual mode": World(deaf="AB", manual=True, backlog=0),
     "no pause between switches, on sound cables": World(mute="", quick_switches=True, manual=True),
+    "companions, and one bad cable": World(mute="A", deaf="A", companion="AB", backlog=0),
 }
 SAFE_AND_LARGE = {
     "one bad cable and late statuses": World(3, 1, 1, mute="A", deaf="A", hasty=True),
     "one bad cable and any peer link": World(mute="A", deaf="A", hasty=True, peer=True, backlog=0),
     "the same with statuses read late": World(mute="A", deaf="A", peer=True, backlog=1),
     "both cables lose anything, and any peer link": World(deaf="AB", peer=True, backlog=0),
+    "companions, one bad cable and any peer link": World(
+        mute="A", deaf="A", hasty=True, peer=True, companion="AB", backlog=0
+    ),
     "damage on both cables, read late": World(damage=True, hasty=True, backlog=1),
 }
 UNSAFE = {

@@ -1,10 +1,12 @@
 """What the two long-running commands share."""
 
+import contextlib
 import fcntl
 import gc
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,19 +15,22 @@ import trio
 from hotpair.errors import Refused
 from hotpair.host.disk import DiskFolder
 
+CLAIM_S = 1.5  # the companion of a process that has just died holds the folder for a moment
+
 
 def claim_folder(path: Path) -> DiskFolder:
-    """The lock lasts as long as the process."""
+    """The lock lasts as long as the process, and any that it forks."""
     try:
         path.mkdir(parents=True, exist_ok=True)
-        fcntl.flock(os.open(path, os.O_DIRECTORY), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise Refused(
-            f"{path} is in use: this is running already, or both sides were given one letter"
-        ) from None
+        folder, deadline = os.open(path, os.O_DIRECTORY), time.monotonic() + CLAIM_S
+        while time.monotonic() < deadline:
+            with contextlib.suppress(BlockingIOError):
+                fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return DiskFolder(path)
+            time.sleep(0.02)
     except OSError as error:
         raise Refused(f"cannot keep state in {path}: {error.strerror}") from None
-    return DiskFolder(path)
+    raise Refused(f"{path} is in use: this is running already, or both sides were given one letter")
 
 
 def settle_interpreter() -> None:

@@ -1,85 +1,129 @@
 """One side of a pair: it owns the parts, hands each what it needs, and runs the cycle."""
 
 from collections.abc import Callable
+from functools import partial
 
 import trio
 
 from hotpair.arbiter.frames import Side
 from hotpair.controller.conversation import Heard, Offer
 from hotpair.controller.desk import Desk
+from hotpair.controller.execution import Execution
+from hotpair.controller.fitness import Fitness
 from hotpair.controller.handover import Handover, Reason
 from hotpair.controller.history import should_send
 from hotpair.controller.lease import Lease
 from hotpair.controller.links import Links
-from hotpair.controller.messages import Grant, Message
+from hotpair.controller.messages import Grant, Message, Order, Receipt
 from hotpair.controller.peer import VERSION
 from hotpair.controller.replica import Replica
 from hotpair.controller.retained import Retained
 from hotpair.controller.role import Duty, Role
 from hotpair.controller.window import Window
-from hotpair.health import collisions
+from hotpair.health import collisions, last_run
 from hotpair.health.brief import Brief
 from hotpair.health.devices import DeviceVerdicts
 from hotpair.health.journal import Journal
 from hotpair.health.narrator import Narrator, Scene
 from hotpair.health.problem import Kind, Problem
-from hotpair.health.standing import Identity, ProgramStanding, Standing
+from hotpair.health.standing import Identity, ProgramStanding, RecordingStanding, Standing
 from hotpair.health.timing import Timing
+from hotpair.host.black_box import BlackBox
 from hotpair.host.machine import Folder, Host
 from hotpair.io.bus.gate import Gate
 from hotpair.plant.plant import Plant
+from hotpair.program.declarations import Cycle
 from hotpair.program.runner import Runner
+from hotpair.record.recorder import Recorder
 
 STANDBY_SLACK = 0.25  # of a cycle: how long the standby waits for a state that is due
 UNLINKED_LEAD = 0.1  # of a cycle: with no peer link, how far ahead of the statuses it runs
 FOLLOWING_S = 0.5  # beyond a lease: for this long, the last state is newer than what the bus shows
 
 
+def _runs_program(side: Brief) -> bool:
+    """Whether that side is master, and steps."""
+    return side.master and side.steps and side.giving_way != Reason.FAILED
+
+
+def _recording(recorder: Recorder) -> RecordingStanding:
+    return RecordingStanding(recorder.problem, recorder.dropped, recorder.stored_bytes)
+
+
 class Controller:
-    def __init__(self, plant: Plant, side: Side, host: Host, folder: Folder, key: bytes) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        side: Side,
+        host: Host,
+        folder: Folder,
+        key: bytes,
+        *,
+        box: BlackBox | None = None,
+        recorder: Recorder | None = None,
+    ) -> None:
         now, urls = host.now(), {each: plant.url(each) for each in Side}
         self.plant = plant
         self.side = side
         self.host = host
+        self.box = box or BlackBox()
+        self.recorder = recorder
         self.gate = Gate(host, plant.cycle_s)
         self.field = plant.make_field(side, host, self.gate)
         self.devices, self.buses = self.field.devices, self.field.buses
         self.worker = host.worker()
         self.journal = Journal(host, folder, self.worker, side)
+        self._last_death = last_run.recall(folder, self.journal.events)
         self.retained = Retained(folder, self.worker)
         self.runner = Runner(plant.schema, self.devices, host, plant.cycle_s)
         self.replica = Replica(plant, host, self.runner, self.retained, self.journal)
         self.links = Links(plant, side, host, key)
         self.role = Role(plant.lease_s, self.links.has_peer, now)
-        self.lease = Lease(plant, side, host, key, self.gate, self.role)
+        self.lease = Lease(plant, side, host, key, self.gate, self.role, self.box)
         self.handover = Handover(plant.lease_s)
+        self.execution = Execution(
+            self.field, self.runner, self.journal, recorder, self.handover.patience_s
+        )
         self.verdicts = DeviceVerdicts(self.buses, plant.cycle_s)
+        self.fitness = Fitness(
+            plant.cycle_s, self.role, self.lease, self.handover, self.execution, self.verdicts
+        )
         self.narrator = Narrator(side, self.journal, plant.lease_s)
         self.desk = Desk(host, self.runner, self.replica, self.journal, self.standing)
         self.timing = Timing()
-        self.causes = dict.fromkeys(collisions.CAUSES, 0) | {"unsynchronized": 128}
-        self.holding = False
-        self.fallback = False
         self.next_cycle_at = now
         self.on_cycle: Callable[[], None] = lambda: None
         self.notices: dict[str, Problem] = {}  # what the parts around it find wrong
         self._steered_at = now  # when a side was last known to run the plant
         self._identity = Identity(plant.schema.program.__name__, side, urls, now)
         self._waiter = host.waiter()
-        self._overruns = collisions.Overruns(plant.cycle_s)
-        self._program_collisions = 0
         self._hurries_left = 0
+        self._commands_given = 0
         self._hears_every_bus = not any(map(plant.single_client, plant.dialects))
+        if recorder:
+            recorder.attach(host, self.runner)
 
     @property
     def is_master(self) -> bool:
         return self.gate.is_open(self.host.now())
 
+    @property
+    def causes(self) -> dict[str, int]:
+        return self.fitness.causes
+
+    @property
+    def wants_restart(self) -> bool:
+        """A restart may mend a hang of this PC alone. Otherwise the fallbacks need this process."""
+        now = self.host.now()
+        peer = self.links.current(now)
+        other_copes = _runs_program(peer) if peer else self.lease.other_leads(now)
+        return self.runner.hung and other_copes
+
     # Starting and stopping
 
     async def run(self) -> None:
         """Returns after `stop`, once the other side has had its chance to take over."""
-        self.journal.record("role", f"started, program {self.plant.fingerprint}")
+        self._start()
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self.lease.run, self._hear_arbiter)
             nursery.start_soon(self.links.run, self._hear_peer)
@@ -92,15 +136,34 @@ class Controller:
             nursery.cancel_scope.cancel()
         if self.role.live:
             self.replica.store(self.host.now())
-        self.journal.record("role", "stopped")
+        self.journal.record("role", last_run.STOPPED)
+        self.box.running = False
+
+    def _start(self) -> None:
+        box, fingerprint = self.box, self.plant.fingerprint
+        if death := self._last_death:
+            self.journal.record("role", f"the last run {death.cause}")
+            box.strikes = death.strikes if death.program == fingerprint else 0
+            if box.strikes >= last_run.STRIKES_TO_FAIL:  # or it would never come to the fallbacks
+                self.execution.blocked = (
+                    f"the last run {death.cause}; it is tried again after an operator's next change"
+                )
+        self.journal.record("role", f"started, program {fingerprint}")
+        box.program, box.running = fingerprint.encode(), True
+        box.longest_wire_s = max(
+            (
+                b.dialect.wire_s(max(18, *(d.longest_request for d in b.devices)))
+                for b in self.buses
+            ),
+            default=0.0,
+        )
 
     def stop(self) -> None:
         if self.role.stopping:
             return
         self.role.stop(self.lease.named)
-        self.handover.want(Reason.STOPPING, self.host.now())
+        self.fitness.give_way(Reason.STOPPING, self.host.now())
         self.narrator.giving_way(Reason.STOPPING)
-        self.causes["unfit"], self.holding = collisions.UNFIT, False
         self._tell_peer()
         self._report()
         self._waiter.wake()
@@ -130,7 +193,7 @@ class Controller:
             self.timing.cycle_ran(now - due, ended - now)
             if skipped := int((ended - due) / cycle_s):
                 self.timing.overruns += skipped
-                self._overruns.add(ended)
+                self.fitness.overruns.add(ended)
             following = not self.lease.named and self.replica.adopted_at == due
             slack = STANDBY_SLACK if following else 0
             self.next_cycle_at = due + (skipped + 1 + slack) * cycle_s
@@ -143,20 +206,43 @@ class Controller:
             self._lead(now, anew=not was_leading)
         elif not role.leading:
             self._follow(now, peer)
-        self.runner.tick(now)
-        if writer and role.leading and self.desk.has_work:
-            self._carry_out_orders(now, peer)
-        self._step(now, peer)
-        self._judge(now, peer)
+        cycle = self._execute(now, writer, peer)
+        self._mind_watchdogs(now, writer and cycle is not None, peer)
+        self.fitness.judge(now, cycle, peer, loses_state=bool(self.replica.losses))
         just_answered = self.host.now() - self.links.told_at < self.plant.cycle_s / 2
         if self.lease.named or not just_answered:
             self._tell_peer()
-        if role.live or role.steps:
-            self.field.publish()
         self._report()
         self._narrate(now)
-        if role.live and self.retained.due(self.replica.changes, now):
+        self._retain(now)
+
+    def _execute(self, now: float, writer: bool, peer: Brief | None) -> Cycle | None:
+        role = self.role
+        just_adopted = self.replica.adopted_at == self.next_cycle_at and not self.runner.failure
+        takes_orders = writer and role.leading and self.desk.has_work
+        return self.execution.run(
+            now,
+            role.stage,
+            self.replica.lineage,
+            steps=role.steps,
+            tracking=not role.leading and not self._following(now),
+            rehearsal=bool(just_adopted and peer and peer.program == self.plant.fingerprint),
+            orders=partial(self._carry_out_orders, now, peer) if takes_orders else None,
+        )
+
+    def _mind_watchdogs(self, now: float, runs_here: bool, peer: Brief | None) -> None:
+        runs_there = _runs_program(peer) if peer else self.lease.other_leads(now)
+        self.field.note_master(now, runs_here or runs_there)
+        self.field.keep_silent(peer.silenced if peer and peer.master else ())
+
+    def _retain(self, now: float) -> None:
+        if (given := self.field.commands_given) != self._commands_given:
+            self._commands_given = given  # a copy from just before it would give it again
+            self.retained.hurry()
+        if self.role.live and self.retained.due(self.replica.changes, now):
             self.replica.store(now)
+        if now - self._identity.started_at > last_run.FORGIVEN_S:
+            self.box.strikes = 0
 
     def _lead(self, now: float, anew: bool) -> None:
         if anew:
@@ -175,12 +261,13 @@ class Controller:
             self.replica.stay_current(now)  # it follows the bus, and there is no other copy
         self.replica.grow_old(now)
 
-    def _carry_out_orders(self, now: float, peer: Brief | None) -> None:
+    def _carry_out_orders(self, now: float, peer: Brief | None) -> list[tuple[Order, Receipt]]:
         # Replaced in the middle of a slow command, this side would lose what the command did.
         with self.host.meanwhile(self.plant.cycle_s / 2, self._keep_reporting):
-            switchover = self.desk.carry_out_orders(peer is not None)
-        if switchover:
+            done = self.desk.carry_out_orders(peer is not None)
+        if any(order.action == "switchover" and receipt.accepted for order, receipt in done):
             self.handover.want(Reason.ASKED, now)
+        return done
 
     def _can_step(self, now: float, writer: bool, peer: Brief | None) -> bool:
         """Not on inputs that nobody has tried to read, nor while a newer state may yet come."""
@@ -194,56 +281,6 @@ class Controller:
     def _following(self, now: float) -> bool:
         return now - self.replica.adopted_at < self.plant.lease_s + FOLLOWING_S
 
-    def _step(self, now: float, peer: Brief | None) -> None:
-        self.field.before_step(tracking=not self.role.leading and not self._following(now))
-        just_adopted = self.replica.adopted_at == self.next_cycle_at and not self.runner.failure
-        rehearsal = bool(just_adopted and peer and peer.program == self.plant.fingerprint)
-        cycle = self.runner.step(now, rehearsal) if self.role.steps else None
-        self.holding = bool(cycle and cycle.holding)
-        if cycle:
-            self.fallback, self._program_collisions = False, cycle.collisions
-            for note in cycle.notes if self.role.leading else ():
-                self.journal.record("program", note)
-        elif peer:  # both sides must count alike
-            self._program_collisions = peer.program_collisions
-
-    def _judge(self, now: float, peer: Brief | None) -> None:
-        named = self.lease.named
-        self.verdicts.judge(now, named, peer, self.lease.other_leads(now))
-        self.handover.want(self._reason_to_give_way(now, named, peer), now)
-        self.holding &= named and not self.handover.reason
-        if not self.role.leading:
-            self.fallback = False
-        elif self.runner.failure and not self.fallback and self.handover.overdue(now):
-            self._fall_back()
-        unfit = self.handover.reason or self.role.duty is Duty.BARRED
-        self.causes = {
-            "devices": sum(self.verdicts.counted.values()),
-            "arbiter_link": collisions.ARBITER_LINK if self.lease.arbiter_is_bad(peer, now) else 0,
-            "overruns": self._overruns.collisions(now),
-            "program": self._program_collisions,
-            "state_loss": collisions.STATE_LOSS if self.replica.losses else 0,
-            "unsynchronized": 0 if self.role.live or named else collisions.UNSYNCHRONIZED,
-            "unfit": collisions.UNFIT if unfit else 0,
-        }
-
-    def _reason_to_give_way(self, now: float, named: bool, peer: Brief | None) -> Reason | None:
-        if self.role.stopping:
-            return Reason.STOPPING
-        if self.runner.failure:
-            return Reason.FAILED
-        if named and peer and peer.live and self.verdicts.cut_off(peer.failed):
-            return Reason.CUT_OFF
-        asked = named and self.handover.reason is Reason.ASKED and not self.handover.overdue(now)
-        return Reason.ASKED if asked else None
-
-    def _fall_back(self) -> None:
-        self.fallback = True
-        self.field.fall_back(self.devices)
-        self.journal.record(
-            "fault", "no side can run the program: fallbacks applied, forces released"
-        )
-
     def _narrate(self, now: float) -> None:
         scene = Scene(
             now=now,
@@ -251,7 +288,7 @@ class Controller:
             named=self.lease.named,
             live=self.role.live,
             switch=self.lease.switch,
-            collisions=collisions.total(self.causes),
+            collisions=self.fitness.count,
             giving_way=self.handover.reason or "",
             released_to_peer=self.lease.released_to_peer,
         )
@@ -289,7 +326,7 @@ class Controller:
     def _keep_reporting(self) -> None:
         now = self.host.now()
         self.lease.drain()
-        self.lease.report(collisions.total(self.causes), self.holding, self.links.peer.brief, now)
+        self.lease.report(self.fitness.count, self.fitness.holding, self.links.peer.brief, now)
 
     def _send_report(self) -> bool:
         now = self.host.now()  # before the drain, so that no status read later is older than this
@@ -302,7 +339,7 @@ class Controller:
             begun = not peer.checking_port and arbiter.check_port(now)
             if begun:
                 self._tell_peer()  # or the master would take the silence for a fault
-        self.lease.report(collisions.total(self.causes), self.holding, peer, now)
+        self.lease.report(self.fitness.count, self.fitness.holding, peer, now)
         return waiting
 
     # The peer
@@ -340,13 +377,20 @@ class Controller:
         sender = offer.sender
         if (sender.leading and self.lease.named) or not should_send(sender, self.brief(now)):
             return
+        changed = offer.state.changes != self.replica.changes
+        if changed or (self.execution.blocked and _runs_program(sender)):
+            self.execution.retry()
         self.replica.adopt(offer.state, sender, self.role.live, now)
+        if self.role.live:
+            self.execution.journal_alarms()
+        else:
+            self.runner.annunciator.catch_up()
         self.role.adopted(sender.live)
         if sender.leading:  # run just behind the master
             self.next_cycle_at = now
             self._waiter.wake()
-        elif sender.live:
-            self.field.publish()
+        elif sender.live and self.role.steps:
+            self.field.publish(self.runner.stepped_devices)
 
     # How this side stands
 
@@ -362,9 +406,9 @@ class Controller:
             revision=replica.revision,
             changes=replica.changes,
             stored=None if disk_fails else self.retained.stored_changes,
-            collisions=collisions.total(self.causes),
-            program_collisions=self._program_collisions,
-            holding=self.holding,
+            collisions=self.fitness.count,
+            program_collisions=self.fitness.program_collisions,
+            holding=self.fitness.holding,
             on_own_port=arbiter.on_own_port,
             checking_port=arbiter.checking(now),
             failed=list(self.verdicts.counted),
@@ -374,6 +418,8 @@ class Controller:
             turn=replica.lineage.turn,
             tenure=replica.lineage.tenure,
             steps=self.role.steps or not self._hears_every_bus,
+            failed_units=self.fitness.failed_units,
+            silenced=self.field.silenced(),
             giving_way=self.handover.reason or "",
         )
 
@@ -387,13 +433,15 @@ class Controller:
             arbiter=self.lease.standing(now),
             peer=self.links.standing(now),
             program=ProgramStanding(
-                failure=self.runner.failure,
-                fallback=self.fallback,
+                failure=self.execution.failure,
+                failed_units=self.execution.failed_units,
+                fallback=bool(self.execution.fallen),
                 state_bytes=len(self.runner.fields),
                 losses=tuple(self.replica.losses),
                 origin=self.replica.warning,
                 storage_problem=self.retained.trouble(now),
             ),
+            recording=_recording(self.recorder) if self.recorder else None,
             buses=self.field.bus_conditions(),
             devices=self.field.device_conditions(),
             silences=self.verdicts.silences,

@@ -10,7 +10,7 @@ from msgspec import Struct, msgpack
 from hotpair.controller.messages import FIRST_ACTIONS, Order, Receipt
 from hotpair.controller.orders import carry_out
 from hotpair.controller.replica import RECEIPTS_KEPT, Replica
-from hotpair.errors import Refused
+from hotpair.errors import Refused, valid_text
 from hotpair.health import readiness
 from hotpair.health.journal import Journal
 from hotpair.health.standing import Standing
@@ -157,30 +157,29 @@ class Desk:
             return Answer("done", f"side {new_master} is master")
         return Answer("unconfirmed", "the arbiter did not switch; check the pair's status")
 
-    def carry_out_orders(self, peer_is_heard: bool) -> bool:
-        """Runs on the master, between two steps. Returns whether a switchover was ordered."""
-        still_wanted = self.forwarded[:MOST_PENDING] if peer_is_heard else []
-        replica, orders, switchover = self._replica, self._pending + still_wanted, False
-        self.forwarded = []
+    def carry_out_orders(self, peer_is_heard: bool) -> list[tuple[Order, Receipt]]:
+        """Runs on the master, between two steps."""
+        orders = self._pending + (self.forwarded[:MOST_PENDING] if peer_is_heard else [])
+        self.forwarded, done = [], []
         for order in orders:
-            if self._receipt(order) or order.id in self._ran:
-                continue
-            if order.action == "command":  # it may do more than change the state
-                self._ran.append(order.id)
-            try:
-                text = self._carry_out(order) + (f", by {order.by}" if order.by else "")
-            except Refused as refusal:
-                replica.receipts.append(
-                    Receipt(order.id, False, str(refusal)[:500], replica.changes, _digest(order))
-                )
-                continue
-            switchover |= order.action == "switchover"
-            replica.count_change()
-            replica.receipts.append(
-                Receipt(order.id, True, text[:500], replica.changes, _digest(order))
+            if not self._receipt(order) and order.id not in self._ran:
+                self._replica.receipts.append(receipt := self._attempt(order))
+                done.append((order, receipt))
+        return done
+
+    def _attempt(self, order: Order) -> Receipt:
+        if order.action == "command":  # it may do more than change the state
+            self._ran.append(order.id)
+        try:
+            text = valid_text(self._carry_out(order), 400) + (
+                f", by {order.by}" if order.by else ""
             )
-            self._journal.record("operator", text)
-        return switchover
+        except Refused as refusal:
+            why = valid_text(str(refusal), 500)
+            return Receipt(order.id, False, why, self._replica.changes, _digest(order))
+        self._replica.count_change()
+        self._journal.record("operator", text)
+        return Receipt(order.id, True, text, self._replica.changes, _digest(order))
 
     def _carry_out(self, order: Order) -> str:
         s = self._standing()

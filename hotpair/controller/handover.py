@@ -9,6 +9,7 @@ from hotpair.arbiter.frames import Status
 class Reason(StrEnum):
     STOPPING = "it is stopping"
     FAILED = "its program has failed"
+    UNIT_FAILED = "a unit has failed that the other side can run"
     CUT_OFF = "it has lost a bus that the other side has"
     ASKED = "an operator asked for it"
 

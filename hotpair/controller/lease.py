@@ -11,6 +11,7 @@ from hotpair.controller.messages import Grant, Message
 from hotpair.controller.role import Duty, Role
 from hotpair.health.brief import Brief
 from hotpair.health.standing import ArbiterStanding
+from hotpair.host.black_box import BlackBox
 from hotpair.host.machine import Host
 from hotpair.host.port import Port
 from hotpair.io.bus.gate import Gate
@@ -26,7 +27,7 @@ class News(NamedTuple):
 
 class Lease:
     def __init__(
-        self, site: Site, side: Side, host: Host, key: bytes, gate: Gate, role: Role
+        self, site: Site, side: Side, host: Host, key: bytes, gate: Gate, role: Role, box: BlackBox
     ) -> None:
         now = host.now()
         self.authority = Authority(side, site.lease_s, site.margin_s, now)
@@ -40,6 +41,7 @@ class Lease:
         self._host = host
         self._gate = gate
         self._role = role
+        self._box = box
         self._peer: Brief | None = None  # its latest word, however old
         self._peer_checked_at = -math.inf
 
@@ -59,6 +61,7 @@ class Lease:
         if not self._role.may_be_named:
             self.authority.release(self._host.now())
         self._gate.set(self.authority.opens_at, self.authority.closes_at)
+        self._box.lease_ends_at = self.authority.closes_at
 
     def drain(self) -> News:
         if not (data := self.port.read()):

@@ -33,7 +33,9 @@ _PART_HEADER = struct.Struct("!BcQQ")  # version, side, run, the receiver's run
 
 
 class PeerLink:
-    def __init__(self, side: Side, key: bytes, run: int, cycle_s: float) -> None:
+    def __init__(
+        self, side: Side, key: bytes, run: int, cycle_s: float, *, only_fresh: bool = True
+    ) -> None:
         self.brief: Brief | None = None  # the latest, however old
         self.received = 0
         self.link_heard_at: dict[int, float] = {}  # by the link's index
@@ -43,6 +45,7 @@ class PeerLink:
         self._mac = hmac.new(derive(key, "peer link"), digestmod="sha256")
         self._run = run
         self._cycle_s = cycle_s
+        self._only_fresh = only_fresh
         self._sequence = 0
         self._heard_at = -math.inf
         self._accepted = (0, 0)  # the peer's run and sequence
@@ -151,7 +154,7 @@ class PeerLink:
         # An earlier run of the peer cannot have heard anything newer than the present one has.
         in_order = echoed_at > self._newest_echo or run == self._accepted[0]
         recent = 0 <= now - echoed_at <= self._window_s(message.brief)
-        if not (echoed_run == self._run and recent and in_order):
+        if self._only_fresh and not (echoed_run == self._run and recent and in_order):
             if not self.current(now) or run == self._accepted[0]:
                 self._to_echo = run, message.stamp  # so that its next message can be fresh
             raise _Rejected("stale")

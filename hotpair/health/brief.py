@@ -26,5 +26,6 @@ class Brief(Struct, kw_only=True, frozen=True, omit_defaults=True):
     turn: int = 0
     tenure: int = 0
     steps: bool = True  # false while it could not run the program yet
+    failed_units: int = 0
     silenced: list[str] = []  # devices that the master leaves to their watchdogs
     giving_way: str = ""  # why

@@ -7,10 +7,14 @@ MOST_ORDINARY = 127
 UNSYNCHRONIZED = 128
 UNFIT = 255
 ARBITER_LINK = 32
+FAILED_UNIT = 16
 STATE_LOSS = 8
 OVERRUN_WINDOW_CYCLES = 100
 OVERRUNS_PER_COLLISION = 5
-CAUSES = ("devices", "arbiter_link", "overruns", "program", "state_loss", "unsynchronized", "unfit")
+CAUSES = (
+    *("devices", "arbiter_link", "overruns", "program", "units", "state_loss"),
+    *("unsynchronized", "unfit"),
+)
 
 
 def total(causes: Mapping[str, int]) -> int:

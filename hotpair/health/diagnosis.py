@@ -20,6 +20,9 @@ _REJECTIONS = {
 def diagnose(s: Standing) -> Iterator[Problem]:
     if s.program.failure:
         yield Problem(Kind.PROGRAM_FAILED, f"the program has failed: {s.program.failure}")
+    for unit, text in s.program.failed_units.items():
+        what = f"the unit {unit}" if unit else "the program's own step"
+        yield Problem(Kind.UNIT_FAILED, f"{what} has failed: {text}", unit)
     if s.now - s.rival_heard_at < RIVAL_ALARM_S:
         text = "another master was heard on a bus; writing stops while it goes on"
         yield Problem(Kind.RIVAL, text)
@@ -32,6 +35,8 @@ def diagnose(s: Standing) -> Iterator[Problem]:
         yield Problem(Kind.RETAINED, f"the state cannot be stored: {s.program.storage_problem}")
     if s.program.origin:
         yield Problem(Kind.STATE_ORIGIN, s.program.origin)
+    if s.recording and s.recording.problem:
+        yield Problem(Kind.RECORDING, s.recording.problem)
     yield from s.notices
     yield from field_problems(s.buses, s.silences.items(), s.devices)
 

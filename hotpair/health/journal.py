@@ -18,7 +18,7 @@ EVENTS_PER_FILE = 2000
 LONGEST_TEXT = 1500  # room for a short traceback
 BURST, EVENTS_PER_S = 200, 2.0  # a chattering fault must not push history out in a minute
 
-Kind = Literal["role", "fault", "cleared", "operator", "state", "program"]
+Kind = Literal["role", "fault", "cleared", "operator", "state", "program", "alarm"]
 
 
 class Event(msgspec.Struct, frozen=True):
@@ -68,7 +68,7 @@ class Journal:
         now = self._host.now()
         self._allowance = min(BURST, self._allowance + (now - self._allowed_at) * EVENTS_PER_S)
         self._allowed_at = now
-        if kind not in ("role", "operator"):
+        if kind not in ("role", "operator", "alarm"):  # alarms come rationed
             if self._allowance < 1:
                 self.dropped += 1
                 return

@@ -5,11 +5,13 @@ from itertools import islice
 from typing import NamedTuple
 
 from hotpair.arbiter.frames import Side, Status
+from hotpair.errors import valid_text
 from hotpair.health.brief import Brief
 from hotpair.health.collisions import UNFIT
 from hotpair.health.diagnosis import diagnose
 from hotpair.health.journal import Journal
 from hotpair.health.problem import Problem
+from hotpair.health.readiness import UNFITTING
 from hotpair.health.standing import Standing
 
 REVIEW_S = 0.2
@@ -64,7 +66,9 @@ class Narrator:
             if key not in problems:
                 self._journal.record("cleared", problem.text)
         self.problems = problems
-        self.headlines = {key: p.text[:400] for key, p in islice(problems.items(), HEADLINES)}
+        # The other side judges a failover by the headlines, so what bears on one goes first.
+        ranked = sorted(problems.values(), key=lambda problem: problem.kind not in UNFITTING)
+        self.headlines = {p.key: valid_text(p.text, 400) for p in ranked[:HEADLINES]}
 
     def follow_role(self, scene: Scene) -> None:
         if scene.writer:

@@ -6,7 +6,7 @@ from hotpair.health.problem import Kind, from_keys
 from hotpair.health.standing import Standing
 
 # A standby with one of these could not take over, or not without a bump.
-_UNFIT = (
+UNFITTING = (
     *(Kind.ARBITER_LOST, Kind.WRONG_PORT, Kind.PROGRAM_FAILED, Kind.CYCLE_MISMATCH),
     *(Kind.DEAF, Kind.PORT, Kind.STATE_LOSS),
 )
@@ -74,11 +74,11 @@ def failover_unknowns(s: Standing) -> list[str]:
 
 
 def _unfitness(standby: Brief, master: Brief | None, letter: str) -> dict[str, str]:
+    has_more_failed_units = not master or standby.failed_units > master.failed_units
     found = {
         problem.key: f"side {letter}: {problem.text}"
         for problem in from_keys(standby.problems)
-        if problem.kind in _UNFIT
-        or (problem.kind is Kind.UNIT_FAILED and not (master and problem.key in master.problems))
+        if problem.kind in UNFITTING or (problem.kind is Kind.UNIT_FAILED and has_more_failed_units)
     }
     if not standby.live:
         found["unsynchronized"] = f"side {letter} has not synchronized"

@@ -48,12 +48,19 @@ class PeerStanding(NamedTuple):
 
 
 class ProgramStanding(NamedTuple):
-    failure: str
+    failure: str  # of all of it
+    failed_units: Mapping[str, str]  # while others run
     fallback: bool
     state_bytes: int
     losses: tuple[str, ...]  # what the master's state has that this program cannot hold
     origin: str  # a warning about where the state came from
     storage_problem: str
+
+
+class RecordingStanding(NamedTuple):
+    problem: str
+    dropped: int  # cycles
+    stored_bytes: int
 
 
 class Standing(NamedTuple):
@@ -64,6 +71,7 @@ class Standing(NamedTuple):
     arbiter: ArbiterStanding
     peer: PeerStanding | None  # None if no peer link is configured
     program: ProgramStanding
+    recording: RecordingStanding | None  # None if it is switched off
     buses: tuple[BusCondition, ...]
     devices: tuple[DeviceCondition, ...]
     silences: Mapping[str, Silence]

@@ -3,9 +3,12 @@
 import math
 from typing import Any
 
+from hotpair.errors import valid_text
 from hotpair.health import readiness
 from hotpair.health.brief import Brief
 from hotpair.health.standing import Standing
+
+MOST_PROBLEMS = 200
 
 Document = dict[str, Any]
 
@@ -13,6 +16,9 @@ Document = dict[str, Any]
 def pair_status(s: Standing) -> Document:
     briefs = {s.side: s.brief, s.side.other: s.other}
     failover = readiness.failover_obstacles(s)
+    sides = {side: _side(briefs[side]) for side in sorted(briefs)}
+    if own := sides[s.side]:  # the brief has only the headlines
+        own["problems"] = {p.key: valid_text(p.text, 1000) for p in s.problems[:MOST_PROBLEMS]}
     heard_at = max((bus.other_master_heard_at for bus in s.buses), default=-math.inf)
     return {
         "plant": s.identity.plant,
@@ -25,7 +31,7 @@ def pair_status(s: Standing) -> Document:
         "failover_losses": readiness.failover_losses(failover),
         "failover_unknowns": readiness.failover_unknowns(s),
         "switchover_obstacles": list(readiness.switchover_obstacles(s).values()),
-        "sides": {side: _side(briefs[side]) for side in sorted(briefs)},
+        "sides": sides,
         "urls": dict(s.identity.urls),
         "arbiter": s.arbiter.status and s.arbiter.status._asdict(),
         "peer_link": bool(s.other) if s.peer else None,

@@ -1,6 +1,7 @@
 """A peer link's UDP socket. It never blocks."""
 
 import contextlib
+import ipaddress
 import socket
 
 from hotpair.host.address import Address
@@ -13,11 +14,12 @@ def _family(address: Address) -> socket.AddressFamily:
 
 
 def is_local(address: Address) -> bool:
-    """Whether this PC has that numeric address now."""
+    """Whether this PC has that address now. A name is not looked up, since that can block."""
     try:
+        ipaddress.ip_address(address.host)
         with socket.socket(_family(address), socket.SOCK_DGRAM) as probe:
             probe.bind((address.host, 0))
-    except OSError:
+    except (OSError, ValueError):
         return False
     return True
 

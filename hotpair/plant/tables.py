@@ -9,7 +9,7 @@ from hotpair.errors import BadKey, Refused
 from hotpair.host.address import Address, network_address
 from hotpair.plant.opcua import OpcuaTable
 from hotpair.plant.recording import RecordingTable
-from hotpair.plant.users import AccessTable, UserTable
+from hotpair.plant.users import AccessTable, UserTable, check_user_names
 
 MOST_PEER_LINKS = 4
 MOST_BUSES = 32
@@ -77,6 +77,7 @@ class PlantTable(Struct, kw_only=True, frozen=True):
     simulation: SimulationTable = SimulationTable()
 
     def __post_init__(self) -> None:
+        check_user_names(self.user)
         if not can_carry(self.cycle_ms):
             raise BadKey(
                 "cycle_ms",

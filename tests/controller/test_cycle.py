@@ -68,7 +68,7 @@ def test_a_step_that_hangs_is_interrupted_undone_and_not_tried_again(counter):
 def test_a_real_plant_loads_no_simulation_code(counter):
     probe = (
         "import sys; from hotpair.cli import main; from hotpair.host import linux;"
-        "linux.run = lambda _: print(*sys.modules);"
+        "linux.run = lambda _: print(*sys.modules, file=sys.__stdout__);"
         f"main(['run', {str(counter.config)!r}, '--side', 'a'])"
     )
     modules = subprocess.check_output([sys.executable, "-c", probe], text=True).split()
