@@ -28,6 +28,7 @@ def warnings(schema: Schema) -> list[str]:
         found += _shared_objects(kind, members)
         found += _mistyped_fields(kind, members)
         found += _unreachable_commands(kind)
+        found += _steps_called_twice(unit)
         found += _idle_parts(unit, list(units))
     for kind in structures:
         found += _shared_objects(kind, member_names(kind))
@@ -130,6 +131,13 @@ def _mistyped_fields(kind: type, members: list[str]) -> Iterator[str]:
                 f"{kind.__name__}, line {node.lineno}: self.{name} is not an annotated field, so "
                 f"setting it will fail; {suggest(name, members)}"
             )
+
+
+def _steps_called_twice(unit: UnitSchema) -> Iterator[str]:
+    for node in _nodes(unit.kind) if unit.units else ():
+        is_step = isinstance(node, ast.Attribute) and node.attr == "step"
+        if is_step and (inner := _own_attribute(getattr(node, "value", node))) in unit.units:
+            yield f"{unit.kind.__name__} calls {inner}.step, which hotpair calls too; remove that"
 
 
 def _idle_parts(unit: UnitSchema, kinds: list[Any]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from msgspec import Raw, msgpack
 _restoring = ContextVar("restoring", default=False)
 
 
-def as_builtin(value: Any) -> Any:
+def _as_builtin(value: Any) -> Any:
     """What a library's number or text, such as a numpy scalar, is in plain Python."""
     if isinstance(value, str):
         return str.__str__(value)
@@ -26,7 +26,7 @@ def as_builtin(value: Any) -> Any:
     raise TypeError(f"a {type(value).__name__} cannot be stored")
 
 
-encode = msgpack.Encoder(enc_hook=as_builtin).encode
+encode = msgpack.Encoder(enc_hook=_as_builtin).encode
 
 
 def decode(encoded: bytes | Raw, kind: Any) -> Any:

@@ -13,7 +13,6 @@ from hotpair.errors import Refused
 from hotpair.io.device.driver import Device
 from hotpair.program import codec
 from hotpair.program.alarms import Alarm
-from hotpair.program.codec import as_builtin as as_builtin
 from hotpair.program.declarations import Declared, Role, Unit
 from hotpair.program.shapes import NO_LIMITS, Shape, described_default, shape_of
 from hotpair.program.user_code import describe

@@ -105,7 +105,8 @@ class Schema:
         # Inner units come first, so an outer one can move what an inner one has renamed.
         known_as = {name: [name] for name in (*self.fields, *self.devices) if MISSED not in name}
         for unit in self.units.values():
-            for new, old in _renamings(unit.kind).items():
+            renamings = (pair for base in unit.kind.__mro__[::-1] for pair in _renamings(base))
+            for new, old in renamings:
                 if dotted(unit.name, new) in self.units:
                     new, old = f"{new}.*", dotted(old, "*")
                 if not _add_former(known_as, dotted(unit.name, new), dotted(unit.name, old)):
@@ -133,15 +134,15 @@ def _add_former(known_as: dict[str, list[str]], new: str, old: str) -> bool:
     return matched
 
 
-def _renamings(kind: type[Unit]) -> Mapping[str, str]:
-    pairs = getattr(kind, FORMER_NAMES, {})
+def _renamings(kind: type) -> list[tuple[str, str]]:
+    pairs = vars(kind).get(FORMER_NAMES, {})
     if not isinstance(pairs, Mapping) or not all(
         isinstance(new, str) and isinstance(old, str) and new.endswith("*") == old.endswith("*")
         for new, old in pairs.items()
     ):
         example = '{"new": "old", "left.*": "left_*"}'
         raise Refused(f"{kind.__name__}: write its former names as formerly={example}")
-    return pairs
+    return list(pairs.items())
 
 
 def _members(kind: type[Unit]) -> dict[str, Any]:

@@ -21,8 +21,6 @@ def suspicion(shape: Shape) -> Test | None:
         each = suspicion(shape.item) or _never
         if shape.form == "dict":
             return lambda value: isinstance(value, dict) and any(map(each, value.values()))
-        if _is_flat(shape.item):
-            return _suspicion_of_rows(shape.item)
         return lambda value: value is not None and any(map(each, value))
     if shape.structure is None:
         return lambda value: value is not None
@@ -35,23 +33,6 @@ def suspicion(shape: Shape) -> Test | None:
         if not are_members(getattr(value, "__dict__", ())):
             return True
         return bool(inner) and any(test(getattr(value, name)) for name, test in inner)
-
-    return is_suspect
-
-
-def _is_flat(shape: Shape) -> bool:
-    has_attributes = bool(shape.structure and shape.structure.__dictoffset__)
-    return has_attributes and all(member.is_simple for member in shape.members.values())
-
-
-def _suspicion_of_rows(row: Shape) -> Test:
-    """A recipe has hundreds of them, so this makes no Python call for each."""
-    are_right, are_members = {row.structure}.issuperset, frozenset(row.members).issuperset
-
-    def is_suspect(rows: Any) -> bool:
-        if rows is None:
-            return False
-        return not (are_right(map(type, rows)) and all(map(are_members, map(vars, rows))))
 
     return is_suspect
 

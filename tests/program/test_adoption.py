@@ -29,6 +29,12 @@ def test_a_flat_program_becomes_units_and_keeps_its_values():
     assert (new.program.left.count, new.program.right.count, new.program.lots) == (1, 2, 3)
 
 
+def test_a_subclass_adds_to_the_former_names_of_its_base():
+    source = UNITS % {"left.*": "left_*", "right.*": "right_*"}
+    new = bench_of(source + '    class P(P, formerly={"lots": "batches"}): pass')
+    assert new.follow(bench_of(FLAT)) == []
+
+
 def test_a_renamed_unit_takes_its_devices_forces_and_alarms_along(tmp_path):
     old = kilns()
     old.order("force", "west.heater.water", False)

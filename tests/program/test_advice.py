@@ -30,6 +30,7 @@ COMMAND = " @command\n def go(self): pass\n"
         ),
         (P + " count: int = 0\n def f(self): self.cuont = 1", "line 8: self.cuont is not"),
         ("class U(Unit):\n def setp(self, c): pass\n" + P + " u: U", "should setp be"),
+        ("class U(Unit): 0\n" + P + " u: U\n def f(self): self.u.step(0)", "P calls u.step"),
         (P + " dry = Alarm('Dry')", "the alarm P.dry is never updated"),
     ],
 )

@@ -32,7 +32,8 @@ def first_program(page):
 def test_mypy_finds_each_mistyped_output_and_field_and_nothing_else(tmp_path):
     source = first_program("units.md") + MISTAKES
     (tmp_path / "hall.py").write_text(source)
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "hall.py"]
+    options = ["--follow-imports=silent", f"--cache-dir={tmp_path}"]
+    command = [sys.executable, "-m", "mypy", *options, tmp_path / "hall.py"]
     said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     found = {int(line) for line in re.findall(r"hall\.py:(\d+): error", said)}
     assert found == {n for n, line in enumerate(source.split("\n"), 1) if "# wrong" in line}
