@@ -92,7 +92,7 @@ def read(path: Path, settings: Settings) -> dict[str, Any]:
     names = {setting["name"] for setting in settings}
     try:
         document = toml_file.read(path)
-        if (version := document.pop(VERSION_KEY, VERSION)) != VERSION:
+        if (version := document.pop(VERSION_KEY, VERSION)) not in (VERSION, str(VERSION)):
             raise Refused(f"it is in format {version!r:.20}; open it with a later hotpair")
         values: dict[str, Any] = {}
         for name, value in _entries("", document, names):
