@@ -45,7 +45,7 @@ def test_a_unit_that_fails_on_both_sides_falls_back_alone_and_stays_so(trick, ca
         east, west = plant.devices["east.heater"], plant.devices["west.heater"]
         await plant.until(lambda: east.contactor_closed and west.contactor_closed)
         await plant.set("east.trick", trick)
-        seen = []
+        seen = [(True, True)]
         for _ in range(200):
             await plant.sleep(0.1)
             seen.append((east.contactor_closed, west.contactor_closed))
