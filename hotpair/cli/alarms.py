@@ -58,7 +58,7 @@ def _describe(alarm: Document) -> Iterator[str]:
     if alarm["raised_at"] is not None and state != "normal":
         facts.append(f"raised {datetime.fromtimestamp(alarm['raised_at']):%Y-%m-%d %H:%M:%S}")
     if alarm["first_out"]:
-        facts.append("came first")
+        facts.append(f"came first in {alarm['owner']}" if alarm["owner"] else "came first")
     yield f"{alarm['priority']:<8}  {alarm['name']}: {alarm['text']}"
     yield f"{'':<10}{', '.join(facts)}"
     if alarm["action"] and state in _STATES:

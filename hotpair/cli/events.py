@@ -31,7 +31,8 @@ def _events(args: argparse.Namespace) -> int:
         say(json.dumps(events))
     for event in () if args.json else events:
         when = datetime.fromtimestamp(event["time"]).isoformat(" ", "milliseconds")
-        say(f"{when}  {event['side']}  {event['kind']:<8}  {event['text']}")
+        first, *more = event["text"].split("\n")  # a traceback; indented, it passes for no event
+        say(f"{when}  {event['side']}  {event['kind']:<8}  {first}", *(f"    {m}" for m in more))
     return 0
 
 

@@ -47,6 +47,8 @@ def _init(args: argparse.Namespace) -> int:
     create_key(folder / "pair.key")
     print(f"Made {', '.join(contents)} and pair.key in {folder}.")
     print(f"Try it on simulated devices: hotpair demo {shlex.quote(str(folder / 'plant.toml'))}")
+    if any(name.startswith("test_") for name in contents):
+        print(f"Run its tests, with pytest installed: pytest {shlex.quote(str(folder))}")
     return 0
 
 

@@ -29,6 +29,9 @@ def collect(
     yield from _program(s, runner)
     yield from _alarms(runner)
     dropped = {"log": dropped_logs, "journal": s.dropped_events}
+    if recording := s.recording:
+        dropped["recording"] = recording.dropped
+        yield family("recording_size_bytes", "The recording's size.", recording.stored_bytes)
     yield family("dropped_records_total", "Records that could not be written.", dropped, "sink")
     yield family("http_responses_total", "HTTP responses.", responses, "code")
     yield family("users_info", "The users in force.", {roster.fingerprint: 1}, "users")
