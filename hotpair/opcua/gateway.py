@@ -36,8 +36,15 @@ REVIEW_S = 2.0  # how often each session's token is checked
 REMINDER_S = 86_400.0
 
 
+def _quiet_library() -> None:
+    """It logs each refused request as an error. Its crashes are still worth having."""
+    logging.getLogger("asyncua").setLevel(logging.ERROR)
+    logging.getLogger("asyncua.server.uaprocessor").addFilter(lambda entry: bool(entry.exc_info))
+
+
 class Gateway:
     def __init__(self, site: Site, side: Side, identity: Identity) -> None:
+        _quiet_library()
         self._site = site
         self._side = side
         self._identity = identity
@@ -67,10 +74,6 @@ class Gateway:
         await self.serve(stop)
 
     async def serve(self, stop: asyncio.Event) -> None:
-        logging.getLogger("asyncua").setLevel(logging.ERROR)
-        logging.getLogger("asyncua.server.uaprocessor").addFilter(
-            lambda entry: bool(entry.exc_info)
-        )
         if not (self._site.table.user or self._site.table.opcua.allow_anonymous):
             log.warning("nobody can log in until %s has a [user.NAME]", self._site.path)
         pair = list(endpoints(self._site).values())

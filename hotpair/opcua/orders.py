@@ -1,7 +1,6 @@
 """Turns writes and method calls into orders. Nothing a client sends is stored in a node."""
 
 import logging
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +27,7 @@ _OUTCOMES = {
 }
 
 Order = tuple[str, dict[str, Any]]  # the API's route and its body
+Awaited = Callable[[], bool]  # whether the client still waits for the answer
 
 
 class Orders:
@@ -37,7 +37,7 @@ class Orders:
         self._link = link
         self._serving = serving
 
-    async def write(self, login: Login, write: ua.WriteValue, begin_by: float) -> ua.StatusCode:
+    async def write(self, login: Login, write: ua.WriteValue, awaited: Awaited) -> ua.StatusCode:
         node = self._space.find(write.NodeId)
         if not self._space.has(write.NodeId):
             return status(StatusCodes.BadNodeIdUnknown)
@@ -52,10 +52,10 @@ class Orders:
                 raise Unfit(StatusCodes.BadWriteNotSupported, "write a whole value of good quality")
             return "set", {"name": name, "value": from_variant(shape, write.Value.Value)}
 
-        return (await self._give(login, node.role, name, compose, begin_by))[0]
+        return (await self._give(login, node.role, name, compose, awaited))[0]
 
     async def call(
-        self, login: Login, call: ua.CallMethodRequest, begin_by: float
+        self, login: Login, call: ua.CallMethodRequest, awaited: Awaited
     ) -> ua.CallMethodResult:
         node = self._space.find(call.MethodId)
         # One tube's method on another tube's object must not start either.
@@ -73,13 +73,13 @@ class Orders:
             value = given if method.action == "command" else given.get("seconds")
             return method.action, {"name": method.target, "value": value}
 
-        result.StatusCode, text = await self._give(login, node.role, node.key[1], compose, begin_by)
+        result.StatusCode, text = await self._give(login, node.role, node.key[1], compose, awaited)
         if result.StatusCode.is_good():
             result.OutputArguments = [ua.Variant(text, ua.VariantType.String)]
         return result
 
     async def _give(
-        self, login: Login, role: Role, name: str, compose: Callable[[], Order], begin_by: float
+        self, login: Login, role: Role, name: str, compose: Callable[[], Order], awaited: Awaited
     ) -> tuple[ua.StatusCode, str]:
         try:
             if not (login.client and login.user.may_act_as(role)):
@@ -88,7 +88,7 @@ class Orders:
             async with self._link.order_places:
                 if not self._serving():
                     raise Unfit(StatusCodes.BadOutOfService, "this side cannot serve")
-                if time.monotonic() > begin_by:  # whoever asked has given up, and may have moved on
+                if not awaited():  # whoever asked has given up, and may have moved on
                     raise Unfit(StatusCodes.BadTooManyOperations, "it waited too long for its turn")
                 answer = await self._link.order(login.client, action, body)
             code, outcome = _OUTCOMES.get(answer.outcome, UNCONFIRMED), answer.outcome

@@ -226,11 +226,14 @@ class Channel(UaProcessor):
             header.TimeoutHint / 1000 or LONGEST_WAIT_S, LONGEST_WAIT_S
         )
 
+        def awaited() -> bool:
+            return self.login is not None and time.monotonic() < begin_by
+
         async def change() -> None:
             response: Any = ua.WriteResponse() if is_write else ua.CallResponse()
             try:
                 async with self._in_order:
-                    response.Results = [await give(login, item, begin_by) for item in items]
+                    response.Results = [await give(login, item, awaited) for item in items]
                     codes = [r if is_write else r.StatusCode for r in response.Results]
                     if any(code.is_good() for code in codes):
                         await self._services.refresh()  # so that reading back gives the new value
@@ -238,7 +241,8 @@ class Channel(UaProcessor):
                 log.exception("a request for a change failed")
                 response = ua.ServiceFault()
                 response.ResponseHeader.ServiceResult = status(UNCONFIRMED)
-            self._answer(header, sequence, response)
+            if not self._transport.is_closing():
+                self._answer(header, sequence, response)
 
         self._changes.add(task := asyncio.create_task(change()))
         task.add_done_callback(self._changes.discard)
@@ -248,9 +252,7 @@ class Channel(UaProcessor):
         """A session times itself out, and the listener drops a connection that has none."""
 
     async def close(self) -> None:
-        """Orders not yet begun are dropped. A session with subscriptions waits for its client."""
-        for task in self._changes:
-            task.cancel()
+        """A session with subscriptions waits for its client to come back."""
         if self.session and self.session.channel in (None, self):
             self.session.channel = None
             if not self.session.subscriptions.subscriptions:

@@ -183,8 +183,8 @@ class Bench:
         looks = self.looks
         await self.until(lambda: self.looks >= looks + 2)
 
-    async def client(self, name="anna", password=None, encrypted=True):
-        client = Client(self.identity.endpoint.url, timeout=60, watchdog_intervall=600)
+    async def client(self, name="anna", password=None, encrypted=True, **options):
+        client = Client(self.identity.endpoint.url, timeout=60, watchdog_intervall=600, **options)
         client.application_uri = self.other.endpoint.uri
         if name is not None:
             client.set_user(name)

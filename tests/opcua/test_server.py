@@ -349,3 +349,16 @@ async def test_idle_connections_and_an_endless_message_lock_nobody_out(bench, an
         assert await read(vera, "left.lot") == await read(anna, "left.lot") == ("", "Good")
     for idler in idlers:
         idler.close()
+
+
+@on_asyncio
+async def test_a_client_takes_its_session_and_subscriptions_to_a_new_connection(bench):
+    client = await bench.client(auto_reconnect=True)
+    async with client:
+        seen = await watch(bench, client, "left.celsius")
+        token = client.uaclient.protocol.authentication_token
+        client.uaclient.protocol.transport.abort()
+        bench.live["values"]["left.celsius"] = 30
+        await bench.until(lambda: seen[-1] == (30, "Good"))
+        assert client.uaclient.protocol.authentication_token == token
+        assert await write(client, "left.passes", 2) == "Good"
