@@ -1,93 +1,214 @@
-"""A Modbus device whose points are declared in `plant.toml`."""
+"""A Modbus device, whose points are declared in a class or in `plant.toml`."""
 
-from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
-
-from msgspec import Meta
-from pymodbus.pdu import DecodePDU
+from collections.abc import Generator, Iterator, Mapping
+from typing import Any, ClassVar
 
 from hotpair.errors import BadKey, suggest
-from hotpair.io.device.driver import Device, DeviceSettings
-from hotpair.io.device.points import Input, Output, Point
-from hotpair.io.device.scan import BadReply, Scan
-from hotpair.io.modbus.frames import (
-    EXCEPTION,
-    READ_BITS,
-    WRITE_BITS,
-    WRITE_WORDS,
-    ModbusDialect,
-    ModbusTcp,
-    Span,
-)
-from hotpair.io.modbus.points import READ_FUNCTIONS, PointTable, batches, read_batches
+from hotpair.io.device.driver import Device
+from hotpair.io.device.points import Input, Point
+from hotpair.io.device.scan import BadReply, NoAnswer, Scan, Write
+from hotpair.io.modbus import pdu
+from hotpair.io.modbus.blocks import Block
+from hotpair.io.modbus.declared import EncodedOutput, ModbusInput, ModbusOutput
+from hotpair.io.modbus.frames import ModbusDialect, ModbusTcp, Transactions
+from hotpair.io.modbus.inputs import Inputs, reason
+from hotpair.io.modbus.pdu import Span
+from hotpair.io.modbus.reads import Result, plan_reads
+from hotpair.io.modbus.settings import ModbusDeviceSettings, ModbusSettings
+from hotpair.io.modbus.writes import Writer
 
-MOST_POINTS = 2000
-MOST_CELLS_WRITTEN = 16  # a write has to fit into the lease
-EXCEPTIONS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure"}
-_DEVICE_FAILURE = 4
-_NO_ANSWER = (5, 6, 10, 11)  # the device is busy, or a gateway does not reach it
-_WRITTEN = {WRITE_BITS: "coil", WRITE_WORDS: "holding"}
-_TABLES = {function: table for table, function in READ_FUNCTIONS.items()} | _WRITTEN
-_requests, _replies = DecodePDU(is_server=True), DecodePDU(is_server=False)
-
-
-class ModbusSettings(DeviceSettings, kw_only=True, frozen=True):
-    points: dict[str, PointTable]
-    read_gap: Annotated[int, Meta(ge=0, le=100)] = 0  # undeclared addresses that a read may span
-
-    def __post_init__(self) -> None:
-        if not 0 < len(self.points) <= MOST_POINTS:
-            raise BadKey("points", f"declare from 1 to {MOST_POINTS} points")
-        written: dict[tuple[str, int], str] = {}
-        for name, point in self.points.items():
-            if (
-                not name.isidentifier()
-                or name[0] == "_"
-                or name in _RESERVED
-                or hasattr(Modbus, name)
-            ):
-                raise BadKey(f"points.{name}", "a program could not use this name; choose another")
-            for cell in point.cells if point.output else ():
-                if (other := written.setdefault((point.table, cell), name)) != name:
-                    raise BadKey(f"points.{name}.address", f"it overlaps the output {other}")
-            if point.fallback is not None:
-                try:
-                    Point(point.kind, "", "it").checked(_fallback(point))
-                except ValueError as error:
-                    raise BadKey(f"points.{name}.fallback", str(error)) from None
-
-
+MOST_BLOCKS_KEPT = 8000  # a listener cannot know which reads another master will make
 _RESERVED = ("name", "settings", "address", "memory", "image", "problem", "longest_request")
 
 
-def _fallback(point: PointTable) -> Any:
-    value = point.fallback
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+class ModbusDevice(Device):
+    """Subclass it with `ModbusInput` and `ModbusOutput` attributes to declare a type of device.
 
+    Class keywords are the type's defaults for the keys of its `[device]` table.
+    """
 
-class Modbus(Device):
     protocols = ("modbus-tcp", "modbus-rtu")
-    Settings = ModbusSettings
-    settings: ModbusSettings
+    Settings: ClassVar[type[ModbusDeviceSettings]] = ModbusDeviceSettings
+    settings: ModbusDeviceSettings
 
-    def __init__(self, name: str, settings: ModbusSettings) -> None:
+    def __init_subclass__(cls, **defaults: Any) -> None:
+        super().__init_subclass__()
+        members = {n: v for base in reversed(cls.__mro__) for n, v in vars(base).items()}
+        typed = {n: v for n, v in members.items() if isinstance(v, ModbusInput | ModbusOutput)}
+        if typed or defaults:
+            layouts = {name: point.layout for name, point in typed.items()}
+            cls.Settings = cls.Settings.for_class(layouts, defaults)
+
+    def __init__(self, name: str, settings: ModbusDeviceSettings) -> None:
+        self._points = settings.all_points
+        for point in self._points:
+            unusable = not point.isidentifier() or point[0] == "_"
+            if unusable or point in _RESERVED or hasattr(ModbusDevice, point):
+                raise BadKey(f"points.{point}", "a program could not use this name; choose another")
         self._dialect: type[ModbusDialect] = ModbusTcp
-        self._reads = read_batches(settings.points.values(), settings.read_gap)
-        self._read_back: dict[str, Sequence[int]] = {}
-        self._transaction = 0
-        self._refused: Span | None = None
-        self._unanswered = 0  # the read with which the next scan begins
-        written = sum(len(point.cells) for point in settings.points.values() if point.output)
-        self.longest_request = 9 + 2 * min(written, MOST_CELLS_WRITTEN)
+        self._groups = plan_reads(settings)
+        self._blocks: dict[bytes, Block] = {}
+        self._writer = Writer(settings)
+        self._transactions = Transactions(self._points.values())
+        self._refusal: int | None = None  # the exception in the latest reply
+        self.watchdog_s = settings.watchdog_s or self.watchdog_s
+        self.longest_request = self._writer.longest_request
         super().__init__(name, settings)
+        self._inputs = Inputs(settings, self.image)
 
     def points(self) -> Iterator[Point]:
-        for name, point in self.settings.points.items():
+        for name, point in self._points.items():
             if point.output:
-                unknown = point.decode([0] * len(point.cells))
-                yield Output(unknown, point.unit, kind=point.kind, name=name)
+                yield EncodedOutput(name, point)
             else:
                 yield Input(point.kind, point.unit, name=name)
+
+    def speak(self, dialect: type[ModbusDialect]) -> None:
+        self._dialect = dialect
+
+    def fall_back(self) -> None:
+        for name, point in self.image.outputs.items():
+            if point.safe is not None:
+                self.image.set_output(name, point.safe)
+
+    def as_stored(self, name: str, value: Any) -> Any:
+        return self._points[name].as_stored(value)
+
+    def scan_sizes(self) -> list[tuple[int, int]]:
+        return [(8, 5 + group.span.data_bytes) for group in self._groups]
+
+    def subject_of(self, request: bytes) -> str:
+        asked = self._dialect.pdu(request)
+        if asked[0] not in pdu.READS:
+            return ""
+        block = self._block(asked)
+        return "" if block.is_group else block.subject  # a group that is ignored gets halved
+
+    # Asking
+
+    def scan(self) -> Scan:
+        if (yield from self._read_all(until_return=True)):
+            for group in self._groups:  # they were halved for a silence that was not theirs
+                group.try_whole()
+            yield from self._read_all(until_return=False)
+
+    def _read_all(self, until_return: bool) -> Generator[bytes, bool, bool]:
+        """Returns whether it was cut short by the return of a device that had failed."""
+        image = self.image
+        for group in self._groups:
+            reads = group.reads(image.now)
+            span = next(reads, None)
+            while span:
+                had_failed = image.failed
+                answered = yield self._frame(span.head)
+                try:
+                    span = reads.send(self._result(answered))
+                except StopIteration:
+                    span = None
+                if answered and had_failed and until_return:
+                    return True
+        return False
+
+    def _result(self, answered: bool) -> Result:
+        if not answered:
+            return Result.SILENT
+        return Result.ANSWERED if self._refusal is None else Result.REFUSED
+
+    def write_outputs(self) -> Scan:
+        ledger, writer = self.image.ledger, self._writer
+        done: set[str] = set()
+        while due := {
+            n: v for n, v in ledger.due().items() if n not in done and writer.can_write(n)
+        }:
+            request, values = writer.plan(due, ledger.alone, self._held)
+            failed_before = all(ledger.alone(name) for name in values)
+            answered = yield Write(self._frame(request), values)
+            if not answered and failed_before and not self.image.failed:
+                writer.try_other_function(Span.of(request), is_illegal=False)
+            now_apart = len(values) > 1 and all(ledger.alone(name) for name in values)
+            if not (answered and now_apart):  # a refused group goes again, point by point
+                done.update(values)
+
+    def _held(self, name: str) -> Any:
+        """A bit that shares a register with one being written: a read-back may lag behind it."""
+        ledger, value = self.image.ledger, (self.image.published or {}).get(name)
+        is_safe = value == bool(self._points[name].fallback)
+        return value if (is_safe or ledger.may_command) and not ledger.alone(name) else None
+
+    def _frame(self, request: bytes) -> bytes:
+        return self._dialect.wrap(self.address, request, self._transactions.next(request))
+
+    # Hearing
+
+    def hear(self, request: bytes, reply: bytes) -> None:
+        asked, answer = self._dialect.pdu(request), self._dialect.pdu(reply)
+        if why := pdu.misfit(asked, answer):
+            raise BadReply(why)
+        self._refusal = code = pdu.exception_in(asked, answer)
+        if code in pdu.BUSY or code in pdu.UNREACHED:
+            raise NoAnswer(pdu.EXCEPTIONS[code])
+        if asked[0] not in pdu.READS:
+            self._hear_write(asked, code, request.outputs if isinstance(request, Write) else {})
+        elif code is None:
+            self._hear_read(self._block(asked), answer[2:])
+        else:
+            self._inputs.take_refusal(self._block(asked), code)
+        if (problem := self._inputs.problem) != self.problem:
+            self.problem = problem
+
+    def _block(self, request: bytes) -> Block:
+        if (block := self._blocks.get(request)) is None:
+            if len(self._blocks) >= MOST_BLOCKS_KEPT:
+                self._blocks.clear()
+            block = self._blocks[request] = Block(Span.of(request), self._points)
+        return block
+
+    def _hear_read(self, block: Block, data: bytes) -> None:
+        block.take(data)
+        self._inputs.take(block)
+        for address, at in block.bit_outputs:
+            self._writer.words[address] = block.word(at)
+        if block.output_names and not self.image.link_lost:  # or it is only the gateway's copy
+            self.image.found(self._within_tolerance(block) if block.tolerant else block.outputs)
+            if block.void:
+                self.image.ledger.found(block.void)
+
+    def _within_tolerance(self, block: Block) -> dict[str, Any]:
+        """The read-backs, with what is wanted in place of each that is near enough to it."""
+        found, wanted = dict(block.outputs), self.image.published or {}
+        for name in block.tolerant:
+            if name in found and name in wanted:
+                stored = self.as_stored(name, wanted[name])
+                most = self._points[name].tolerance * (1 + 1e-9)
+                if stored is not None and abs(found[name] - stored) <= most:
+                    found[name] = stored
+        return found
+
+    def _hear_write(self, request: bytes, code: int | None, sent: Mapping[str, Any]) -> None:
+        if (values := self._writer.carried(request)) is None:
+            raise BadReply("not a request that hotpair makes")
+        if code is not None:
+            span = Span.of(request)
+            why, ledger = f"{span}: {reason(span, code)}", self.image.ledger
+            if code == pdu.ILLEGAL_FUNCTION and self._writer.try_other_function(span, True):
+                ledger.unanswered(sent, why)  # no verdict on the values
+            else:
+                ledger.refused(values, why)
+            return
+        self._writer.taken(request)
+        values = {name: value for name, value in values.items() if value is not None}
+        self.image.acknowledged(values)
+        unreadable = self._inputs.unreadable
+        blind = {n: v for n, v in values.items() if self._points[n].write_only or n in unreadable}
+        if blind and not self.image.link_lost:
+            self.image.found(blind)
+
+
+class Modbus(ModbusDevice):
+    """`type = "modbus"`: the points are in `plant.toml`, so a type checker cannot know them."""
+
+    Settings: ClassVar[type[ModbusSettings]] = ModbusSettings
+    settings: ModbusSettings
 
     def __getattr__(self, name: str) -> Any:
         """A point: a `Reading` for an input, a plain value for an output."""
@@ -104,109 +225,3 @@ class Modbus(Device):
             self.image.set_output(name, value)
         else:
             raise AttributeError(f"{self.name}.{name} is an input; declare it with output = true")
-
-    def speak(self, dialect: type[ModbusDialect]) -> None:
-        self._dialect = dialect
-
-    def fall_back(self) -> None:
-        for name, point in self.settings.points.items():
-            if point.fallback is not None:
-                self.image.set_output(name, _fallback(point))
-
-    def scan(self) -> Scan:
-        # RTU replies do not say what they answer, so a late one must meet the same request.
-        for index in range(self._unanswered, len(self._reads)):
-            span, self._unanswered = self._reads[index], index
-            pdu = bytes([span.function]) + span.start.to_bytes(2) + span.size.to_bytes(2)
-            if not (yield self._frame(pdu)):
-                self._unanswered = index * (self._dialect is not ModbusTcp and self.ok)
-                return
-        self._unanswered = 0
-        for function in _WRITTEN:
-            for span in batches(function, self._changes(function).values(), MOST_CELLS_WRITTEN):
-                if not (yield self._frame(self._write(span))):
-                    return
-
-    def _frame(self, pdu: bytes) -> bytes:
-        self._transaction += 1
-        return self._dialect.wrap(self.address, pdu, self._transaction)
-
-    def _changes(self, function: int) -> dict[str, range]:
-        published, points = self.image.published or {}, self.settings.points
-        return {
-            name: points[name].cells
-            for name, cells in self._read_back.items()
-            if points[name].table == _WRITTEN[function]
-            and name in published
-            and points[name].encode(published[name]) != cells
-        }
-
-    def _write(self, span: Span) -> bytes:
-        cells, published = [0] * span.size, self.image.published or {}
-        for name, point in self._within(span):
-            if point.output:
-                at = point.address - span.start
-                cells[at : at + len(point.cells)] = point.encode(published[name])
-        if span.function == WRITE_BITS:
-            data = sum(cell << n for n, cell in enumerate(cells)).to_bytes(
-                span.data_bytes, "little"
-            )
-        else:
-            data = b"".join(cell.to_bytes(2) for cell in cells)
-        head = bytes([span.function]) + span.start.to_bytes(2) + span.size.to_bytes(2)
-        return head + bytes([len(data)]) + data
-
-    def _within(self, span: Span) -> Iterator[tuple[str, PointTable]]:
-        table, end = _TABLES[span.function], span.start + span.size
-        for name, point in self.settings.points.items():
-            if point.table == table and span.start <= point.address and point.cells.stop <= end:
-                yield name, point
-
-    def hear(self, request: bytes, reply: bytes) -> None:
-        asked, answer = self._dialect.pdu(request), self._dialect.pdu(reply)
-        span = Span.of(asked)
-        if span.function not in _TABLES:
-            raise BadReply("not a request that hotpair makes")
-        if len(answer) == 2 and answer[0] == span.function | EXCEPTION:
-            self._take_exception(span, answer[1])
-            return
-        if span.function in _WRITTEN:
-            sound = answer == asked[:5] and len(asked) == 6 + span.data_bytes
-            message = _requests.decode(asked) if sound else None
-        else:
-            sound = len(answer) == span.reply_bytes and answer[0] == span.function
-            message = _replies.decode(answer) if sound and answer[1] == span.data_bytes else None
-        if message is None:
-            raise BadReply("the reply does not fit the request")
-        cells = message.bits if span.function in (*READ_BITS, WRITE_BITS) else message.registers
-        if len(cells) < span.size:
-            raise BadReply("the reply is short")
-        self._take(span, [int(cell) for cell in cells])
-
-    def _take_exception(self, span: Span, code: int) -> None:
-        if code in _NO_ANSWER:
-            raise BadReply("the device is busy or out of the gateway's reach")
-        why, self._refused = EXCEPTIONS.get(code, f"exception {code}"), span
-        self.problem = f"function {span.function} at address {span.start}: {why}"
-        if span.function in _WRITTEN:
-            return
-        inputs = [name for name, point in self._within(span) if not point.output]
-        if code != _DEVICE_FAILURE:  # one refused request must not stop a batch
-            inputs = [name for name in inputs if self.image.measured(name) is None]
-        self.image.update(dict.fromkeys(inputs))
-
-    def _take(self, span: Span, cells: list[int]) -> None:
-        if span == self._refused:
-            self._refused, self.problem = None, ""
-        inputs: dict[str, Any] = {}
-        outputs: dict[str, Any] = {}
-        for name, point in self._within(span):
-            own = cells[point.address - span.start :][: len(point.cells)]
-            value = point.decode(own)
-            if point.output:
-                self._read_back[name] = own
-                outputs |= {} if value is None else {name: value}
-            elif span.function not in _WRITTEN:
-                inputs[name] = value
-        self.image.update(inputs)
-        self.image.found(outputs)

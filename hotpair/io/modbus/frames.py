@@ -1,96 +1,45 @@
-"""Modbus on the wire. The PDU codecs are pymodbus's; its framers cannot overhear a bus."""
+"""Modbus RTU and Modbus TCP as dialects of a bus: what is wrapped around a request."""
 
 import struct
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
 
 from msgspec import Meta
-from pymodbus.framer import FramerRTU
 
 from hotpair.errors import BadKey
 from hotpair.host.address import Parity
 from hotpair.io.bus.dialect import BusSettings, Dialect, Frame, Kind, Station
+from hotpair.io.modbus import rtu
+from hotpair.io.modbus.pdu import READ_FUNCTIONS, READS, Span
+from hotpair.io.modbus.points import PointTable
+from hotpair.io.modbus.rtu import LONGEST_FRAME, RtuFramer, crc
 
-READ_BITS, READ_WORDS, WRITE_BITS, WRITE_WORDS = (1, 2), (3, 4), 15, 16
-EXCEPTION = 0x80
-LONGEST_FRAME = 260
-_IDLE_LINE = b"\x00\xff"
 _MBAP = struct.Struct("!HHHB")  # transaction, protocol, length, unit
+_WRITE_IDS = 0x8000  # reads have the transaction identifiers below it
 
 
-class Span(NamedTuple):
-    """What a request is about."""
+class Transactions:
+    """Numbers a device's requests.
 
-    function: int
-    start: int
-    size: int
+    Some gateways send every reply to all their clients, and a reply does not repeat the address
+    that was read. So each address has numbers of its own, the same on both sides: the reply to
+    the other side can then pass only for one to the very same read.
+    """
 
-    @classmethod
-    def of(cls, pdu: bytes) -> "Span":
-        return cls(*struct.unpack("!BHH", pdu[:5].ljust(5, b"\0")))
+    def __init__(self, points: Iterable[PointTable]) -> None:
+        places = (point.read_place for point in points)
+        starts = sorted({(READ_FUNCTIONS[p.table], p.cells.start) for p in places if p})
+        self._rank = {Span(*start, 0).head[:3]: n for n, start in enumerate(starts)}
+        self._ranks = len(starts) or 1
+        self._counts: dict[int | None, int] = {}
 
-    @property
-    def data_bytes(self) -> int:
-        return (self.size + 7) // 8 if self.function in (*READ_BITS, WRITE_BITS) else 2 * self.size
-
-    @property
-    def reply_bytes(self) -> int:
-        return 2 + self.data_bytes if self.function in READ_BITS + READ_WORDS else 5
-
-
-def _crc(data: bytes) -> bytes:
-    return FramerRTU.compute_CRC(data).to_bytes(2)
-
-
-class RtuFramer:
-    """Finds frames by length and CRC, since batching hides the gaps between them."""
-
-    def __init__(self) -> None:
-        self._buffer = b""
-        self._asked = b""
-
-    @property
-    def mid_frame(self) -> bool:
-        return bool(self._buffer)
-
-    def sent(self, request: bytes) -> None:
-        self._asked = request
-
-    def reset(self) -> None:
-        self._buffer = b""
-
-    def feed(self, data: bytes) -> list[Frame]:
-        frames: list[Frame] = []
-        self._buffer += data
-        while len(buffer := self._buffer.lstrip(_IDLE_LINE)) >= 2:
-            shapes = self._shapes(buffer)
-            for kind, size in shapes:
-                if len(buffer) >= size and _crc(buffer[: size - 2]) == buffer[size - 2 : size]:
-                    frames.append(Frame(kind, buffer[:size], buffer[0]))
-                    self._asked = buffer[:size] if kind is Kind.REQUEST else b""
-                    self._buffer = buffer[size:]
-                    break
-            else:
-                if any(size > len(buffer) for _, size in shapes):
-                    break
-                if not frames or frames[-1].kind is not Kind.NOISE:
-                    frames.append(Frame(Kind.NOISE, buffer[:1]))
-                self._buffer = buffer[1:]
-        self._buffer = self._buffer.lstrip(_IDLE_LINE)
-        return frames
-
-    def _shapes(self, buffer: bytes) -> list[tuple[Kind, int]]:
-        shapes, asked, span = [], self._asked, Span.of(buffer[1:])
-        writes = span.function in (WRITE_BITS, WRITE_WORDS)
-        if span.function in (*READ_BITS, *READ_WORDS, 5, 6):
-            shapes.append((Kind.REQUEST, 8))
-        elif writes and (len(buffer) < 7 or buffer[6] == span.data_bytes):
-            shapes.append((Kind.REQUEST, 9 + span.data_bytes * (len(buffer) >= 7)))
-        if asked and buffer[0] == asked[0] and span.function & ~EXCEPTION == asked[1]:
-            size = 2 if span.function & EXCEPTION else Span.of(asked[1:]).reply_bytes
-            shapes.append((Kind.REPLY, min(3 + size, LONGEST_FRAME)))
-        return shapes
+    def next(self, request: bytes) -> int:
+        rank = self._rank.get(request[:3])
+        count = self._counts[rank] = self._counts.get(rank, 0) + 1
+        if rank is None:
+            return _WRITE_IDS + count % _WRITE_IDS
+        return count % (_WRITE_IDS // self._ranks) * self._ranks + rank
 
 
 class TcpFramer:
@@ -155,7 +104,7 @@ class ModbusRtu(ModbusDialect):
 
     @staticmethod
     def wrap(unit: int, pdu: bytes, transaction: int) -> bytes:
-        return bytes([unit]) + pdu + _crc(bytes([unit]) + pdu)
+        return bytes([unit]) + pdu + crc(bytes([unit]) + pdu)
 
     @staticmethod
     def pdu(frame: bytes) -> bytes:
@@ -168,7 +117,7 @@ class ModbusRtu(ModbusDialect):
         return request[0]
 
     def answers(self, request: bytes, reply: Frame) -> bool:
-        return reply.address == request[0]
+        return rtu.answers(request, reply)
 
     def gap_s(self) -> float:
         return max(self.wire_s(3.5), 0.00175)
@@ -203,4 +152,4 @@ class ModbusTcp(ModbusDialect):
         return 0.0
 
     def only_reads(self, request: bytes) -> bool:
-        return Span.of(self.pdu(request)).function in READ_BITS + READ_WORDS
+        return len(request) > _MBAP.size and request[_MBAP.size] in READS
