@@ -80,7 +80,8 @@ class ModbusDevice(Device):
     def subject_of(self, request: bytes) -> str:
         asked = self._dialect.pdu(request)
         if asked[0] not in pdu.READS:
-            return ""
+            span = Span.of(asked)
+            return f"writing {'coil' if span.of_bits else 'register'} {span.start}"
         block = self._block(asked)
         return "" if block.is_group else block.subject  # a group that is ignored gets halved
 
@@ -105,9 +106,13 @@ class ModbusDevice(Device):
                     span = reads.send(self._result(answered))
                 except StopIteration:
                     span = None
-                if answered and had_failed and until_return:
+                if answered and had_failed and until_return and self._is_halved:
                     return True
         return False
+
+    @property
+    def _is_halved(self) -> bool:
+        return any(group.is_halved for group in self._groups)
 
     def _result(self, answered: bool) -> Result:
         if not answered:
@@ -121,10 +126,9 @@ class ModbusDevice(Device):
             n: v for n, v in ledger.due().items() if n not in done and writer.can_write(n)
         }:
             request, values = writer.plan(due, ledger.alone, self._held)
-            failed_before = all(ledger.alone(name) for name in values)
             answered = yield Write(self._frame(request), values)
-            if not answered and failed_before and not self.image.failed:
-                writer.try_other_function(Span.of(request), is_illegal=False)
+            if not answered:
+                writer.unanswered(Span.of(request), self.image.contact.heard_at)
             now_apart = len(values) > 1 and all(ledger.alone(name) for name in values)
             if not (answered and now_apart):  # a refused group goes again, point by point
                 done.update(values)
@@ -133,7 +137,7 @@ class ModbusDevice(Device):
         """A bit that shares a register with one being written: a read-back may lag behind it."""
         ledger, value = self.image.ledger, (self.image.published or {}).get(name)
         is_safe = value == bool(self._points[name].fallback)
-        return value if (is_safe or ledger.may_command) and not ledger.alone(name) else None
+        return value if is_safe or (ledger.may_command and not ledger.alone(name)) else None
 
     def _frame(self, request: bytes) -> bytes:
         return self._dialect.wrap(self.address, request, self._transactions.next(request))
@@ -190,7 +194,9 @@ class ModbusDevice(Device):
         if code is not None:
             span = Span.of(request)
             why, ledger = f"{span}: {reason(span, code)}", self.image.ledger
-            if code == pdu.ILLEGAL_FUNCTION and self._writer.try_other_function(span, True):
+            if code == pdu.ILLEGAL_FUNCTION and self._writer.try_other_function(
+                span, is_illegal=True
+            ):
                 ledger.unanswered(sent, why)  # no verdict on the values
             else:
                 ledger.refused(values, why)

@@ -50,7 +50,7 @@ class Group:
         self._whole.failures = 0
         self._sound = [self._whole]
         self._doubtful: deque[_Piece] = deque()  # new halves first, then failures in turn
-        self._halved = False
+        self.is_halved = False
         self.try_whole()
 
     def try_whole(self) -> None:
@@ -58,7 +58,7 @@ class Group:
         self._rejoin_at, self._rejoin_s = 0.0, FIRST_REJOIN_S
 
     def reads(self, now: float) -> Reads:
-        if self._halved and now >= self._rejoin_at:
+        if self.is_halved and now >= self._rejoin_at:
             self._rejoin_s = min(2 * self._rejoin_s, LAST_REJOIN_S)
             self._rejoin_at = now + self._rejoin_s
             if (yield self.span) is Result.ANSWERED:
@@ -103,8 +103,8 @@ class Group:
         at = 1 if result is Result.SILENT and self._doubtful else 0
         for half in reversed(piece.halves()):
             self._doubtful.insert(at, half)
-        if not self._halved:
-            self._halved, self._rejoin_at = True, now + self._rejoin_s
+        if not self.is_halved:
+            self.is_halved, self._rejoin_at = True, now + self._rejoin_s
 
 
 def _groups(places: Iterable[Place], settings: ModbusDeviceSettings) -> Iterable[Group]:

@@ -29,6 +29,7 @@ class Writer:
         self._singly = dict.fromkeys(_SINGLE, settings.single_writes)
         self._proven: set[int] = set()  # the functions that the device has taken
         self._lacking: set[int] = set()  # and those that it has called illegal
+        self._heard_at: dict[int, float] = {}  # at the latest silence, by function
         self.words: dict[int, int] = {}  # as last seen, of the registers that hold output bits
 
     @property
@@ -101,6 +102,12 @@ class Writer:
             names = self._at.get((_table_of(span), address))
             if names and self._points[names[0]].bit is not None:
                 self.words[address] = word
+
+    def unanswered(self, span: Span, heard_at: float) -> None:
+        """Two silences, between which the device was heard, may mean that it lacks the function."""
+        if self._heard_at.setdefault(span.function, heard_at) != heard_at:
+            del self._heard_at[span.function]
+            self.try_other_function(span, is_illegal=False)
 
     def try_other_function(self, span: Span, is_illegal: bool) -> bool:
         """Many devices have only 5 and 6, or only 15 and 16. Whether there is another to try."""
