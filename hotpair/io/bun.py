@@ -1,11 +1,14 @@
 """The BUN heater unit: three thyristor zones, a contactor and eight thermocouples."""
 
 import math
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Annotated, Any
 
 from msgspec import Meta
 
-from hotpair.io.dcon import DconDevice, fields
+from hotpair.io.bun_limits import TENTHS, Limits
+from hotpair.io.dcon import COMMON_BAUDS, DconDevice, fields
 from hotpair.io.device.driver import DeviceSettings
 from hotpair.io.device.points import Input, Output
 from hotpair.io.device.reading import Reading
@@ -14,9 +17,13 @@ from hotpair.io.device.scan import Scan
 Percent = Annotated[float, Meta(ge=0, le=100)]
 Limit = Annotated[float, Meta(gt=0, le=6553.5)]
 
-EXTRA_OUTPUT, SOUND, CONTACTOR = 0x02, 0x10, 0x80
+_CONTROL_BITS = {"extra_output": 0x02, "sound": 0x10, "contactor": 0x80}
 OVER_RANGE_C = 9999.9
 SLOW_POLL_S = 2.0
+REFRESH_S = 1.0  # where the bus has room: a standby with no peer link learns the power only so
+REPEAT_S = 10.0  # in any case: the manual does not say that a poll feeds the watchdog
+LIMITS_FRESH_S = 0.5
+NO_POWER = (0.0, 0.0, 0.0)
 
 # Bits of the three flag bytes, read as one number.
 FLAGS = {
@@ -52,11 +59,13 @@ class Bun(DconDevice):
     Settings = BunSettings
     settings: BunSettings
     longest_request = 19
+    allowed_bauds = COMMON_BAUDS
+    drops_outputs_after_s = 20.0
 
     power = Output[tuple[float, float, float]](
-        (0.0, 0.0, 0.0), "%", kind=tuple[Percent, Percent, Percent]
+        NO_POWER, "%", kind=tuple[Percent, Percent, Percent], safe=NO_POWER, repeat_s=REPEAT_S
     )
-    contactor = Output(False)
+    contactor = Output(False, safe=False)
     extra_output = Output(False)
     sound = Output(False)
 
@@ -83,19 +92,20 @@ class Bun(DconDevice):
     overheat_1 = Input(bool)
     overheat_2 = Input(bool)
     overheat_3 = Input(bool)
-    mains_hz_1 = Input(int, "Hz", slow=True)
-    mains_hz_2 = Input(int, "Hz", slow=True)
-    mains_hz_3 = Input(int, "Hz", slow=True)
-    overheat_limit_1 = Input(float, "°C", slow=True)
-    overheat_limit_2 = Input(float, "°C", slow=True)
-    overheat_limit_3 = Input(float, "°C", slow=True)
+    mains_hz_1 = Input(int, "Hz", seldom=True)
+    mains_hz_2 = Input(int, "Hz", seldom=True)
+    mains_hz_3 = Input(int, "Hz", seldom=True)
+    overheat_limit_1 = Input(float, "°C", seldom=True)
+    overheat_limit_2 = Input(float, "°C", seldom=True)
+    overheat_limit_3 = Input(float, "°C", seldom=True)
 
     def __init__(self, name: str, settings: BunSettings) -> None:
         super().__init__(name, settings)
         limits_c = settings.overheat_c
-        self._wanted_limits = tuple(round(c * 10) for c in limits_c) if limits_c else None
-        self._limits_checked_at = self._mains_read_at = -math.inf
-        self.forget()
+        self._limits = Limits(tuple(round(c * TENTHS) for c in limits_c) if limits_c else None)
+        self._is_on = False  # the contactor's command, as last seen
+        self._refresh = False
+        self._due_at = dict.fromkeys(("mains", "limits", "refresh"), -math.inf)
 
     @property
     def temperatures(self) -> tuple[Reading[float], ...]:
@@ -103,115 +113,137 @@ class Bun(DconDevice):
         return tuple(self.image.read(f"temperature_{n}") for n in range(1, 9))
 
     def fall_back(self) -> None:
-        self.power = (0.0, 0.0, 0.0)
-        self.contactor = False
+        self.power, self.contactor = NO_POWER, False
+
+    def as_stored(self, name: str, value: Any) -> Any:
+        return self._percent(self._counts(value)) if name == "power" else value
+
+    def _counts(self, power: Iterable[float]) -> list[int]:
+        return [round(percent * self.settings.full_scale / 100) for percent in power]
+
+    def _percent(self, counts: Iterable[int]) -> tuple[float, ...]:
+        return tuple(min(100.0, count * 100 / self.settings.full_scale) for count in counts)
+
+    def scan_sizes(self) -> list[tuple[int, int]]:
+        return [(5, 64)]
+
+    # Reading
 
     def forget(self) -> None:
-        self._limits: tuple[int, ...] | None = None
-        self._last_limits: tuple[int, ...] = ()
-        self._limits_written = False
-        self._has_been_read = False
+        self._limits.doubt()
 
     def poll(self) -> Scan:
-        unsettled = self._limits is None or not (self._limits_agree or self._limits_written)
-        if self._wanted_limits and unsettled:
-            yield from self._check_limits()
-        if self._has_been_read and (command := self._output_command()):
-            yield from self.ask(command)
+        limits, now = self._limits, self.image.now
         yield from self.ask("#2")
-        if self.image.now - self._mains_read_at > SLOW_POLL_S:
-            self._mains_read_at = self.image.now
-            yield from self.ask("#3")
-        elif self.image.now - self._limits_checked_at > SLOW_POLL_S:
+        if limits.wanted and (limits.stored is None or limits.to_write(now)):
             yield from self._check_limits()
+            return
+        chore = min(self._due_at, key=self._due_at.__getitem__)
+        if now < self._due_at[chore] or not self.image.slow_turn():
+            return
+        self._due_at[chore] = now + SLOW_POLL_S
+        if chore == "mains":
+            yield from self.ask("#3")
+        elif chore == "limits":
+            yield from self._check_limits()
+        else:
+            self._refresh = True
 
     def _check_limits(self) -> Scan:
-        self._limits_checked_at = self.image.now
-        if (
-            (yield from self.ask("~1"))
-            and self._limits
-            and self._wanted_limits
-            and not self._limits_agree
-        ):
-            yield from self.ask("~0" + "".join(f"{n:04X}" for n in self._wanted_limits) + "00")
+        self._due_at["limits"] = self.image.now + SLOW_POLL_S
+        if (yield from self.ask("~1")) and (tenths := self._limits.to_write(self.image.now)):
+            self._limits.trying(self.image.now)
+            yield from self.ask("~0" + "".join(f"{n:04X}" for n in tenths) + "00", {})
 
-    @property
-    def _limits_agree(self) -> bool:
-        return self._wanted_limits in (None, self._limits)
+    # Writing
 
-    def _output_command(self) -> str | None:
-        outputs = self.image.published
-        if outputs is None or "contactor" not in outputs:
-            return None
-        if outputs["contactor"] and self._wanted_limits and self._limits is None:
-            return None  # not read yet: neither heat on trust nor trip for nothing
-        contactor = outputs["contactor"] and self._limits_agree
-        if contactor and "power" not in outputs and self.image.measured("contactor_closed"):
-            return None  # power cannot be read back, and a guess would be a bump
-        scale = self.settings.full_scale / 100
-        power = "".join(f"{round(p * scale):04X}" for p in outputs.get("power", (0, 0, 0)))
-        control = CONTACTOR * contactor | SOUND * outputs.get("sound", False)
-        return f"#1{power}{control | EXTRA_OUTPUT * outputs.get('extra_output', False):02X}"
+    def deliver_due(self) -> Scan:
+        image, ledger, limits = self.image, self.image.ledger, self._limits
+        switching_on = not self._is_on and ledger.may_command and ledger.due().get("contactor")
+        if switching_on and limits.wanted and image.now - limits.read_at > LIMITS_FRESH_S:
+            yield from self._check_limits()  # a restart while it was off leaves no other trace
+            if image.now - limits.read_at > LIMITS_FRESH_S:
+                return
+        due, refresh, self._refresh = ledger.due(), self._refresh and ledger.may_command, False
+        must_trip = self._is_on and limits.stored is not None and not limits.agree
+        if not (due or refresh or must_trip):
+            return
+        outputs = {**(image.published or {}), **due}
+        if outputs.get("contactor") and limits.stored is not None and not limits.agree:
+            outputs["contactor"] = False
+            if "contactor" in due:
+                ledger.refused(["contactor"], "the overheat limits are not as configured")
+        if due.get("contactor") is False and ledger.alone("contactor"):
+            outputs["power"] = NO_POWER  # a power that it refuses must not keep it on
+        if "contactor" in outputs and (not outputs["contactor"] or self._may_heat(outputs)):
+            self._due_at["refresh"] = image.now + REFRESH_S
+            power = "".join(f"{n:04X}" for n in self._counts(outputs.get("power", NO_POWER)))
+            control = sum(bit for name, bit in _CONTROL_BITS.items() if outputs.get(name))
+            yield from self.ask(f"#1{power}{control:02X}", outputs)
+
+    def _may_heat(self, outputs: Mapping[str, Any]) -> bool:
+        image = self.image
+        if "power" not in outputs and image.measured("contactor_closed") is not False:
+            return False  # power cannot be read back, and a guess would be a bump
+        if self._is_on and image.ledger.owes_safety:
+            return True  # one write sets all outputs, so something else cannot go off without it
+        may_have_restarted = image.misses > 0 or not self._limits.agree
+        return image.ledger.may_command and not may_have_restarted
+
+    # Hearing
 
     def decode(self, command: str, reply: str) -> None:
         if command == "#2":
-            *temperatures, flags = fields(">" + r"([+-]\d{4}\.\d)" * 8 + _FLAG_BYTES, reply)
-            self._take_temperatures([float(text) for text in temperatures], int(flags, 16))
-            self._take_flags(int(flags, 16))
-            self._has_been_read = True
+            temperatures, flags = _read_status(reply)
+            self._take_flags(flags)
+            self.image.update(temperatures)
         elif command == "#3":
-            flags, *hertz = fields(">" + _FLAG_BYTES + _BYTE * 3, reply)
-            self._take_flags(int(flags, 16))
+            flag_bytes, *hertz = fields(">" + _FLAG_BYTES + _BYTE * 3, reply)
+            self._take_flags(int(flag_bytes, 16))
             self.image.update({f"mains_hz_{n}": int(hz, 16) for n, hz in enumerate(hertz, 1)})
         elif command == "~1":
             self._take_limits(tuple(int(n, 16) for n in fields(f">{_WORDS}{_BYTE}", reply)[:3]))
         else:
             fields(">", reply)
-            if command.startswith("~0") and not self._limits_written:
-                self._limits, self._limits_written = None, True
+            if command.startswith("~0"):
+                self._limits.written(self.image.now)
             elif command.startswith("#1"):
                 self._take_outputs(*(int(n, 16) for n in fields(f"#1{_WORDS}{_BYTE}", command)))
 
-    def _take_temperatures(self, celsius: list[float], flags: int) -> None:
-        spoiled = 0xFF if flags & FLAGS["module_lost"] else flags >> 8 & 0x07
-        self.image.update(
-            {
-                f"temperature_{n + 1}": None if spoiled >> n & 1 or abs(c) >= OVER_RANGE_C else c
-                for n, c in enumerate(celsius)
-            }
-        )
-
     def _take_flags(self, flags: int) -> None:
-        named: dict[str, Any] = {name: bool(flags & bit) for name, bit in FLAGS.items()}
-        self.image.update(named | {"tripped": bool(flags & _TRIPS)})
-        self.image.found(
-            {
-                "contactor": bool(flags & _CONTACTOR_COMMANDED),
-                "extra_output": bool(flags & _EXTRA_OUTPUT_COMMANDED),
-            }
-        )
+        was_on, self._is_on = self._is_on, bool(flags & _CONTACTOR_COMMANDED)
+        if was_on and not self._is_on:  # it may have restarted
+            self._limits.doubt()
+        extra_output = bool(flags & _EXTRA_OUTPUT_COMMANDED)
+        self.image.found({"contactor": self._is_on, "extra_output": extra_output})
+        self.image.update(_named_flags(flags))
 
     def _take_limits(self, tenths: tuple[int, ...]) -> None:
-        # With no checksum, one damaged digit must cause neither a write nor a trip.
-        believed = self._wanted_limits in (None, tenths) or tenths == self._last_limits
-        self._limits, self._last_limits = tenths if believed else None, tenths
-        if not believed:
-            return
-        self.image.update({f"overheat_limit_{n}": t / 10 for n, t in enumerate(tenths, 1)})
-        self._limits_written &= not self._limits_agree
-        if self._limits_written:
-            found = ", ".join(f"{t / 10:g}" for t in tenths)
-            self.problem = f"overheat limits read back as {found} °C; the contactor stays off"
-        elif self.problem.startswith("overheat"):
-            self.problem = ""
+        self._limits.take(tenths, self.image.now)
+        if self._limits.stored is not None:
+            self.image.update({f"overheat_limit_{n}": t / TENTHS for n, t in enumerate(tenths, 1)})
+            if self._limits.problem or self.problem.startswith("overheat"):
+                self.problem = self._limits.problem
 
     def _take_outputs(self, zone_1: int, zone_2: int, zone_3: int, control: int) -> None:
-        scale = self.settings.full_scale
-        self.image.found(
-            {
-                "power": tuple(min(100.0, n * 100 / scale) for n in (zone_1, zone_2, zone_3)),
-                "contactor": bool(control & CONTACTOR),
-                "extra_output": bool(control & EXTRA_OUTPUT),
-                "sound": bool(control & SOUND),
-            }
-        )
+        switches = {name: bool(control & bit) for name, bit in _CONTROL_BITS.items()}
+        self._is_on = switches["contactor"]
+        self.image.acknowledged(switches)
+        power = self._percent((zone_1, zone_2, zone_3))
+        self.image.found({"power": power, "sound": switches["sound"]})  # neither is read back
+
+
+@lru_cache(maxsize=64)  # the thermocouples refresh only once a second
+def _read_status(reply: str) -> tuple[dict[str, float | None], int]:
+    *texts, flag_bytes = fields(">" + r"([+-]\d{4}\.\d)" * 8 + _FLAG_BYTES, reply)
+    flags = int(flag_bytes, 16)
+    spoiled = 0xFF if flags & FLAGS["module_lost"] else flags >> 8 & 0x07
+    return {
+        f"temperature_{n + 1}": None if spoiled >> n & 1 or abs(c) >= OVER_RANGE_C else c
+        for n, c in enumerate(map(float, texts))
+    }, flags
+
+
+@lru_cache(maxsize=64)
+def _named_flags(flags: int) -> dict[str, bool]:
+    return {name: bool(flags & bits) for name, bits in (FLAGS | {"tripped": _TRIPS}).items()}

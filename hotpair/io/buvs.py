@@ -3,7 +3,7 @@
 from typing import Any
 
 from hotpair.errors import BadKey
-from hotpair.io.dcon import DconDevice, fields
+from hotpair.io.dcon import COMMON_BAUDS, DconDevice, fields
 from hotpair.io.device.driver import DeviceSettings
 from hotpair.io.device.points import Input, Output
 from hotpair.io.device.scan import Scan
@@ -42,6 +42,7 @@ class Buvs(DconDevice):
     Settings = BuvsSettings
     settings: BuvsSettings
     longest_request = 9
+    allowed_bauds = COMMON_BAUDS
 
     fore_valve = Output(False)
     backing_valve = Output(False)
@@ -85,21 +86,31 @@ class Buvs(DconDevice):
         super().__init__(name, settings)
         self._read_back: int | None = None
 
+    def scan_sizes(self) -> list[tuple[int, int]]:
+        return [(5, 18)]
+
     def poll(self) -> Scan:
-        if not (yield from self.ask("#0")):
+        yield from self.ask("#0")
+
+    def deliver_due(self) -> Scan:
+        ledger, outputs = self.image.ledger, self.image.published or {}
+        due = ledger.due()
+        if not due or not outputs.keys() >= {*OUTPUTS}:  # one write sets all, so all must be known
             return
-        outputs = self.image.published or {}
-        if outputs.keys() >= {*OUTPUTS}:  # one write sets them all, so all must be known
-            word = sum(outputs[name] << bit for bit, name in enumerate(OUTPUTS))
-            if word != self._read_back:
-                yield from self.ask(f"#1{word:04X}")
+        if (
+            not ledger.may_command and self._read_back is not None
+        ):  # nothing else may be switched on
+            held = _named(OUTPUTS, self._read_back)
+            outputs = {name: outputs[name] and held[name] for name in OUTPUTS} | due
+        word = sum(outputs[name] << bit for bit, name in enumerate(OUTPUTS))
+        yield from self.ask(f"#1{word:04X}", outputs)
 
     def decode(self, command: str, reply: str) -> None:
         if command != "#0":
             fields(">", reply)
             if command.startswith("#1"):
                 self._read_back = int(fields("#1" + _WORD, command)[0], 16)
-                self.image.found(_named(OUTPUTS, self._read_back))
+                self.image.acknowledged(_named(OUTPUTS, self._read_back))
             return
         count = _COUNT if len(reply.replace(" ", "")) == 15 else "0" + _COUNT
         inputs, outputs, *counts = (int(n, 16) for n in fields(">" + _WORD * 2 + count * 2, reply))

@@ -3,19 +3,21 @@
 import math
 import re
 from abc import abstractmethod
-from collections.abc import Generator
-from typing import Annotated, ClassVar
+from collections.abc import Generator, Mapping
+from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta
 
 from hotpair.io.bus.dialect import BusSettings, Dialect, Frame, Kind
-from hotpair.io.device.driver import Device, DeviceSettings
-from hotpair.io.device.scan import BadReply, Scan
+from hotpair.io.device.driver import Device, DeviceSettings, NoMemory
+from hotpair.io.device.scan import BadReply, Scan, Write
 
 BAUD_CODES = {2400: 4, 4800: 5, 9600: 6, 19200: 7, 38400: 8, 57600: 9, 115200: 10}
 LONGEST_FRAME = 80
 LINE_RELEASE_S = 0.0011
 NAME_CHECK_S = 10.0
+REFUSAL_NAMED_S = 15.0
+COMMON_BAUDS = (9600, 19200, 38400)
 
 _IDLE_LINE = b"\x00\xff"  # what a UART makes of a driver switching on or off
 _REQUEST = re.compile(rb"[#$%@~]([0-9A-F]{2})[0-9A-Z]*\r")
@@ -112,6 +114,9 @@ class DconDevice(Device):
         self._identity = ""
         self._named_at = -math.inf
         self._refused = ""
+        self._refused_at = -math.inf
+        self._has_given_data = False
+        self._blind = False
 
     @property
     def identity(self) -> str:
@@ -132,18 +137,48 @@ class DconDevice(Device):
     def forget(self) -> None:
         """The unit was silent, and may have been restarted or swapped."""
 
-    def ask(self, command: str) -> Generator[bytes, bool, bool]:
-        """Send one command: `ok = yield from self.ask("#2")`. A refusal is not ok."""
-        answered = yield request(command[0], self.address, command[1:])
-        return answered and self._refused != command
+    def ask(
+        self, command: str, outputs: Mapping[str, Any] | None = None
+    ) -> Generator[bytes, bool, bool]:
+        """Send one command: `ok = yield from self.ask("#2")`. A refusal is not ok.
+
+        A write names the values of the `outputs` that it carries.
+        """
+        if not self._identified:
+            return False
+        frame = request(command[0], self.address, command[1:])
+        answered = yield frame if outputs is None else Write(frame, outputs)
+        if refused := answered and self._refused == command:
+            self.image.ledger.refused(outputs or (), "the unit refuses it")
+        return (answered and not refused) or self._blind
 
     def scan(self) -> Scan:
-        unsure = not self._confirmed or self.image.failed
-        if unsure or self.image.now - self._named_at > NAME_CHECK_S:
+        self._blind, image = False, self.image
+        is_old = image.now - self._named_at > NAME_CHECK_S
+        if not self._confirmed or image.failed or (is_old and image.slow_turn()):
             answered = yield name_request(self.address)
-            if not answered or not self._confirmed:
+            if not answered and self._must_act_blind():
+                self._blind = True
+            elif not answered or not self._confirmed:
                 return
         yield from self.poll()
+
+    def _must_act_blind(self) -> bool:
+        """A `poll` that writes only after a good read is led on, so that an "off" goes out.
+
+        One with a `Memory` is not: it might repeat a one-shot command.
+        """
+        image = self.image
+        is_plain = not self.reports_writes and self.Memory is NoMemory and self._has_given_data
+        return is_plain and image.failed and bool(image.published) and image.ledger.wants_safety
+
+    def subject_of(self, request: bytes) -> str:
+        return f"request {request[:4].decode().rstrip()}"
+
+    @property
+    def _identified(self) -> bool:
+        """A standby may have missed the name, but a master asks for data only after it."""
+        return self._confirmed or (self._has_given_data and not self._identity)
 
     @property
     def _confirmed(self) -> bool:
@@ -153,7 +188,7 @@ class DconDevice(Device):
         command, text = (request[:1] + request[3:-1]).decode(), reply[:-1].decode()
         if text[0] == "?":
             fields(r"\?[0-9A-F]{2}", text)
-            self._refused = command
+            self._refused, self._refused_at = command, self.image.now
             self.problem = f"it refuses {request[:-1].decode()}"
             self.refused(command)
             return
@@ -161,7 +196,9 @@ class DconDevice(Device):
             self._hear_name(*fields(r"![0-9A-F]{2}([\w.-]{1,40})", text))
         else:
             self.decode(command, text)
-        if self._refused[:2] == command[:2]:
+            self._has_given_data = True
+        is_over = self.image.now - self._refused_at > REFUSAL_NAMED_S
+        if self._refused and (is_over or self._refused[:2] == command[:2]):
             self._refused = ""
             self.problem = "" if self.problem.startswith("it refuses") else self.problem
 

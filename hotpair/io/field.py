@@ -42,6 +42,7 @@ class Field:
     def __init__(self, devices: Mapping[str, Device], buses: Sequence[Bus]) -> None:
         self.devices = devices
         self.buses = buses
+        self.longest_wire_s = max((bus.longest_wire_s for bus in buses), default=0.0)
         self._master_ran_at = -math.inf
 
     async def run(self) -> None:

@@ -28,12 +28,12 @@ def test_the_manuals_examples():
     assert (bun.contactor, bun.water.value, bun.mains_hz_3.value) == (True, False, 50)
     bun.power = tuple(count * 100 / 4095 for count in (0x2A6, 0x236, 0xF78))
     bun.image.publish()
-    scan(bun, (b"#01102A602360F7880\r", b">\r"), READ, LIMITS)
+    scan(bun, READ, LIMITS, (b"#01102A602360F7880\r", b">\r"))
     assert bun.overheat_limit_3.value == 1275.7
     bun.sound = bun.extra_output = True
     bun.fall_back()
     bun.image.publish()
-    scan(bun, (b"#01100000000000012\r", b">\r"), READ)
+    scan(bun, READ, (b"#01100000000000012\r", b">\r"))
 
 
 @pytest.mark.parametrize(
@@ -72,21 +72,42 @@ def test_a_malformed_reply_leaves_nothing_behind(reply):
     assert bun.temperature_1.quality is Quality.UNKNOWN
 
 
-def test_limits_are_written_and_read_back_and_a_mismatch_keeps_the_contactor_off():
+IDLE = READ[0], TEMPERATURES + b"000004\r"
+IDLE_MAINS = MAINS[0], b">000004323232\r"
+SET_LIMITS = b"~01003E8044C04B000\r", b">\r"
+AGREED = LIMITS[0], b">03E8044C04B000\r"
+
+
+def wanting_limits():
     bun = make(Bun, overheat_c=[100, 110, 120])
-    write = b"~01003E8044C04B000\r", b">\r"
-    scan(bun, NAME, LIMITS, READ, MAINS)
+    scan(bun, NAME, IDLE, LIMITS)  # one reading may have a damaged digit
+    scan(bun, IDLE, LIMITS, SET_LIMITS)
+    return bun
+
+
+def test_limits_are_written_and_read_back_before_the_contactor_closes():
+    bun = wanting_limits()
     bun.power, bun.contactor = (0, 0, 0), True
     bun.image.publish()
-    scan(bun, LIMITS, write, READ)
-    scan(bun, LIMITS, write, (b"#01100000000000000\r", b">\r"), READ)
-    assert "contactor stays off" in bun.problem
-    agreed, heating = (b"~011\r", b">03E8044C04B000\r"), (b"#01100000000000080\r", b">\r")
-    bun.hear(*agreed)
-    scan(bun, heating, READ)
+    scan(bun, IDLE, AGREED, (b"#01100000000000080\r", b">\r"))
     assert not bun.problem
-    bun.hear(agreed[0], b">03E9044C04B000\r")  # one damaged digit
-    scan(bun, agreed, heating, READ)
+    bun.hear(AGREED[0], b">03E9044C04B000\r")  # one damaged digit causes no write and no trip
+    scan(bun, READ, AGREED)
+    assert bun.delivery_of("contactor").confirmed
+
+
+def test_limits_that_are_stored_otherwise_are_put_back_and_keep_the_contactor_off():
+    bun, tenfold = wanting_limits(), (LIMITS[0], b">27102AF82EE000\r")
+    for write in (SET_LIMITS, (b"~01030D432C831D500\r", b">\r")):
+        scan(bun, IDLE, tenfold)
+        scan(bun, IDLE, tenfold, write)
+    scan(bun, IDLE, LIMITS)
+    scan(bun, IDLE, LIMITS)
+    bun.power, bun.contactor = (0, 0, 0), True
+    bun.image.publish()
+    scan(bun, IDLE, IDLE_MAINS, (b"#01100000000000000\r", b">\r"))
+    assert "contactor stays off" in bun.problem
+    assert bun.delivery_of("contactor").reason == "refused"
 
 
 def test_a_running_heater_is_not_written_before_its_power_is_known():

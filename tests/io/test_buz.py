@@ -60,8 +60,8 @@ def test_with_no_acknowledgement_the_flags_decide_whether_to_send_again(flags, a
     buz = ready()
     buz.load(0x25, 0xD3)
     scan(buz, poll(UNLOADED), (LOAD, None))
-    scan(buz, poll(UNLOADED))  # too soon to tell
-    scan(buz, poll(flags), *again, after_s=0.4)
+    scan(buz, poll(UNLOADED), after_s=1)  # too soon to tell
+    scan(buz, poll(flags), *again, after_s=0.6)
 
 
 def test_a_new_master_looks_before_it_sends():
@@ -116,7 +116,55 @@ def test_the_hydrogen_lock_is_on_until_told_and_refuses_a_load():
     assert "hydrogen" in buz.reason
     buz.hydrogen_lock = False
     buz.image.publish()
-    scan(buz, poll(UNLOADED, b"0"))
+    scan(buz, poll(UNLOADED, b"0"), poll(UNLOADED, b"0"))
+    assert buz.delivery_of("hydrogen_lock").confirmed
+
+
+def test_a_stop_is_sent_whatever_the_flags_say_and_is_done_only_when_they_could_show_it():
+    buz, stop = ready(), (b"#01010101\r", b">\r")
+    buz.load(0x25, 0xD3)
+    scan(buz, poll(UNLOADED), (LOAD, b">\r"))
+    buz.stop()
+    scan(buz, poll(UNLOADED), stop)
+    for flags, outcome in ((UNLOADED, "pending"), (LOADING, "pending"), (HALTED, "done")):
+        buz.tick(0.6)
+        scan(buz, poll(flags))
+        assert buz.outcome == outcome
+
+
+def test_a_stop_that_is_not_obeyed_is_repeated_and_named():
+    buz = ready(LOADING)
+    buz.stop()
+    for _ in range(3):
+        scan(buz, poll(LOADING), (b"#01010101\r", b">\r"))
+        buz.tick(2)
+    scan(buz, poll(LOADING))
+    assert (buz.outcome, "goes on moving" in buz.problem) == ("ignored", True)
+
+
+def test_a_stop_is_not_lost_to_a_command_that_follows_it_in_the_same_step():
+    buz = ready(LOADING)
+    buz.stop(), buz.unload(1, 1)
+    scan(buz, poll(LOADING), (b"#01010101\r", b">\r"))
+    buz.tick(2)
+    scan(buz, poll(HALTED), (b"#01030101\r", b">\r"), after_s=2)
+
+
+def test_a_command_from_disk_is_not_sent():
+    buz = ready()
+    buz.load()
+    buz.restored()
+    scan(buz, poll(UNLOADED))
+    assert buz.outcome is Outcome.INTERRUPTED
+
+
+def test_v3_names_the_lock_that_it_lacks_and_refuses_what_that_should_lock():
+    buz, reads = make(Buz, firmware=3), ((b"#012\r", b">9A0A\r"), (b"@01\r", b">00\r"))
+    buz.hydrogen_lock = True
+    buz.load()
+    buz.image.publish()
+    scan(buz, NAME, *reads)
+    assert (buz.outcome, buz.delivery_of("hydrogen_lock").reason) == ("refused", "unsupported")
 
 
 @pytest.mark.parametrize("speed", [0, 256, 1.5])

@@ -1,53 +1,20 @@
 """What every device must do in a pair, whatever its protocol."""
 
-from pathlib import Path
-
 import pytest
+from every_device import DEVICES, plant_with
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from virtual_time import problems, turns
 
 from hotpair.io.bus.dialect import Kind
 from hotpair.io.device.scan import BadReply
-from hotpair.plant.plant import Plant
 from hotpair.sim import simulate, verdict
-
-PROGRAM = Path(__file__).parents[1] / "plants" / "everything" / "everything.py"
-CONFIG = """
-program = "{program}:Everything"
-cycle_ms = 100
-side.A = {{ arbiter = "a", peer = "127.0.0.1:1", ports.field = "{port}1" }}
-side.B = {{ arbiter = "a", peer = "127.0.0.1:2", ports.field = "{port}2" }}
-bus.field = {{ protocol = "{protocol}", baud = 19200 }}
-[device.unit]
-bus = "field"
-address = 8
-{device}
-"""
-POINTS = """type = "modbus"
-points.valve = { table = "coil", address = 3, output = true, fallback = false }
-points.flow = { table = "holding", address = 0, output = true, type = "float32" }
-points.level = { table = "input", address = 5 }
-"""
-DEVICES = {
-    "bun": ("dcon", 'type = "bun"'),
-    "buvs": ("dcon", 'type = "buvs"'),
-    "buz v3": ("dcon", 'type = "buz"\nfirmware = 3'),
-    "buz v5": ("dcon", 'type = "buz"'),
-    "coolvac ppo 1": ("profibus", 'type = "coolvac"'),
-    "coolvac ppo 6": ("profibus", 'type = "coolvac"\nppo = 6'),
-    "modbus tcp": ("modbus-tcp", POINTS),
-    "modbus rtu": ("modbus-rtu", POINTS),
-}
 
 
 @pytest.fixture(params=DEVICES, scope="module")
 def config(request, tmp_path_factory):
-    protocol, device = DEVICES[request.param]
-    port = "tcp://127.0.0.1:" if protocol == "modbus-tcp" else "port"
-    path = tmp_path_factory.mktemp("plant") / "plant.toml"
-    path.write_text(CONFIG.format(program=PROGRAM, protocol=protocol, device=device, port=port))
-    return Plant(path)
+    folder = tmp_path_factory.mktemp("plant")
+    return plant_with(folder, "everything.py:Everything", *DEVICES[request.param])
 
 
 def on_a_running_unit(scenario):

@@ -42,8 +42,10 @@ class Bus:
         stations = dialect.stations(devices)
         self._channel = Channel(host, gate, line, dialect, stations, single_client, self._take_role)
         self.port, self.monitor = self._channel.port, self._channel.monitor
+        self.longest_wire_s = self._channel.longest_wire_s
         self._host = host
         self._scan_s = scan_s
+        self._least_scan_s = 0.0
         self._posts = [Post(at, station, dialect.probe(at)) for at, station in stations.items()]
         self._slow = SlowShare()
         self._urgent: dict[Post, None] = {}  # in the order in which they asked
@@ -89,6 +91,12 @@ class Bus:
             return self.devices if self.single_client else ()
         return [d for d in self.devices if not d.image.inputs and not d.scan_sizes()]
 
+    def slow_to(self, scan_s: float) -> None:
+        """Begin scans no more often than this. Urgent writes go out as ever."""
+        self._least_scan_s = scan_s
+        if self._is_idle:
+            self.port.waiter.wake()
+
     def lag_s(self) -> float:
         """With a path for each side: how much later than usual one may notice a change."""
         extra_patience_s = self.monitor.patience_s - self.monitor.usual_patience_s
@@ -124,13 +132,15 @@ class Bus:
                 for post in self._posts:
                     await self._visit(post)
                 least_s = self._scan_s if self._sent != sent else max(self._scan_s, IDLE_S)
-                await self._rest(began + least_s)
+                await self._rest(began, least_s)
         finally:
             self.port.close()
 
-    async def _rest(self, until: float) -> None:
+    async def _rest(self, began: float, least_s: float) -> None:
         turn = self._channel.turn
-        while self._host.now() < until and turn == self._channel.turn:
+        while turn == self._channel.turn:
+            if self._host.now() >= (until := began + max(least_s, self._least_scan_s)):
+                return
             if self._urgent:
                 self._credit = max(self._credit, 1)  # there is time to spare
                 await self._serve_urgent()
@@ -152,7 +162,7 @@ class Bus:
             return
         await self._scan(post, interruptible=True)
         if post.writer and self._channel.leading:
-            await self._play(post, post.writer.write_outputs(), probes=not post.failed)
+            await self._play(post, post.writer.deliver_due(), probes=not post.failed)
         if post.failed:
             now, dead = self._host.now(), sum(each.failed for each in self._posts)
             post.back_off(now, now - began, dead, len(self._posts) - dead)
@@ -170,7 +180,7 @@ class Bus:
             ):
                 continue
             if post.writer:
-                await self._play(post, post.writer.write_outputs(), probes=False)
+                await self._play(post, post.writer.deliver_due(), probes=False)
             else:
                 await self._scan(post, interruptible=False)
 
@@ -195,7 +205,7 @@ class Bus:
         interruptible: bool = False,
         ok: bool | None = None,
     ) -> bool:
-        """Make the requests of a scan or of `write_outputs`. Returns whether it came to its end."""
+        """Make the requests of a scan or of `deliver_due`. Returns whether it came to its end."""
         channel, turn = self._channel, self._channel.turn
         is_writing = post.writer is not None and not interruptible
         while True:

@@ -42,7 +42,7 @@ class Channel:
         self._single_client = single_client
         self._on_role = on_role
         longest = max((s.longest_request for s in stations.values()), default=0)
-        self._longest_wire_s = dialect.wire_s(longest)
+        self.longest_wire_s = dialect.wire_s(longest)
         self._sent_until: float | None = None  # set while output may be queued in the kernel
         self._read_at = host.now()
         self._failures_counted = 0
@@ -56,7 +56,7 @@ class Channel:
         if (now := self._host.now()) - self._read_at > JUST_READ_S:
             self._take_input()
         while True:
-            start = self._gate.next_chance(now, self._longest_wire_s, self.port.waiter)
+            start = self._gate.next_chance(now, self.longest_wire_s, self.port.waiter)
             if self.has_own_path and self.has_master and not self._gate.is_open(now):
                 start = now
             if start > now or not self.port.is_open:
@@ -77,7 +77,7 @@ class Channel:
         """Listen once, but no longer than until this side becomes master."""
         now = self._host.now()
         if not self.leading:
-            chance = self._gate.next_chance(now, self._longest_wire_s, self.port.waiter)
+            chance = self._gate.next_chance(now, self.longest_wire_s, self.port.waiter)
             deadline = min(deadline, chance)
         await self.listen(deadline)
 

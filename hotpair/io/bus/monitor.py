@@ -64,6 +64,10 @@ class Monitor:
         self.gap_s = max(dialect.gap_s(), dialect.settings.pause_ms / 1000)
         self._probes = {address: dialect.probe(address) for address in stations}
         self._owed: deque[Exchange] = deque(maxlen=MOST_OWED)  # their replies may yet come
+        # Replies name their station but not their request, and no probe can tell them apart.
+        self._anonymous_within_station = dialect.late_replies and not any(self._probes.values())
+        self._latest = (b"", b"")  # a request and its reply
+        self._replies: dict[bytes, bytes] = {}
         self._slow_until = -math.inf
         self._snapshots: dict[str, dict[str, Any]] = {}
         self._echoes = False
@@ -130,13 +134,26 @@ class Monitor:
             # If it is the late one, ours may be just as late: let that pass too.
             pending.held, pending.doubtful = frame, True
             pending.deadline = max(pending.deadline, now + min(now - earlier.began, LATEST_REPLY_S))
+        elif self._anonymous_within_station and self._may_be_double(pending, frame):
+            pending.held, pending.doubtful = frame, True
         else:
             self._note_delay(now - pending.began, now)
             self._end(pending, frame, now)
 
+    def _may_be_double(self, pending: Exchange, frame: Frame) -> bool:
+        """Whether this is the previous request's reply once more, and would change a value."""
+        (request, reply), self._latest = self._latest, (pending.request, frame.data)
+        is_copy = frame.data == reply and pending.request != request
+        if is_copy and frame.data != self._replies.get(pending.request):
+            return True
+        if len(self._replies) >= HISTORY:
+            self._replies.clear()
+        self._replies[pending.request] = frame.data
+        return False
+
     def _also_answered(self, pending: Exchange, frame: Frame, now: float) -> Exchange | None:
         """An earlier, different request to which this may be the late reply."""
-        if not self._dialect.late_replies or any(self._probes.values()):
+        if not self._anonymous_within_station:
             return None
         if now - self._owed[-1].deadline > LATEST_REPLY_S:
             self._owed.clear()

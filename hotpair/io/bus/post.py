@@ -32,7 +32,7 @@ class Post:
         self.retry_at = -math.inf
         self.retry_s = 0.0
         self.pause = Pause()
-        self._watchdog_s = max(device.watchdog_s or 0.0 for device in station.devices)
+        self._watchdog_s = max(device.drops_outputs_after_s or 0.0 for device in station.devices)
         self._asked_at = -math.inf
         self._has_tripped = False
 

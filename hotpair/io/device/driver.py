@@ -62,8 +62,8 @@ class Device(ABC):
     Memory: ClassVar[type[Struct]] = NoMemory
     longest_request: int  # bytes; it has to fit into the lease
     cyclic: ClassVar[bool] = False  # every request carries the outputs, so `scan` writes them
-    bauds: ClassVar[tuple[int, ...]] = ()  # those that its manual allows; empty for any
-    watchdog_s: float | None = None  # it drops its outputs after this long with no request
+    allowed_bauds: ClassVar[tuple[int, ...]] = ()  # those that its manual allows; empty for any
+    drops_outputs_after_s: float | None = None  # its watchdog: so long with no request
     confirm_s: float = 0.0  # the longest from a change to its evidence; at least `stale_s`
 
     def __init__(self, name: str, settings: DeviceSettings) -> None:
@@ -112,7 +112,7 @@ class Device(ABC):
     def scan(self) -> Scan:
         """Yield one round of requests. Write only `image.published`, and only once it is set."""
 
-    def write_outputs(self) -> Scan:
+    def deliver_due(self) -> Scan:
         """Yield a `Write` for what `image.ledger.due()` gives, and any one-shot command.
 
         The bus calls it after each scan, at once for an urgent change, and when the device is not
@@ -163,9 +163,9 @@ class Device(ABC):
     @property
     def reports_writes(self) -> bool:
         """Whether the driver asks the ledger what to write. If not, `scan` writes as it likes."""
-        return self.cyclic or type(self).write_outputs is not Device.write_outputs
+        return self.cyclic or type(self).deliver_due is not Device.deliver_due
 
-    def capture(self) -> Capture:
+    def capture_for_replay(self) -> Capture:
         """Taken before a step. It shares the image's samples, so encode it at once."""
         image, rest = self.image, dict[str, Any]()
         answers = image.now - image.contact.heard_at <= image.stale_s
@@ -180,7 +180,7 @@ class Device(ABC):
         rest.update(fact for fact in facts if fact[1])
         return Capture(image.samples, image.ledger.unusual(), rest)
 
-    def replay(self, capture: Sequence[Any]) -> None:
+    def replay_capture(self, capture: Sequence[Any]) -> None:
         """Make a device with no bus read as `capture` says. Set its outputs and `now` first."""
         (inputs, deliveries, rest), image = capture, self.image
         image.samples = {
@@ -196,5 +196,6 @@ class Device(ABC):
             for name, (state, reason, text) in deliveries.items()
         }
         image.replay(unusual, rest.get("ledger"))
-        if "own" in rest:
-            self.replay_own(rest["own"])
+        self.replay_own(rest.get("own"))
+
+    capture, replay = capture_for_replay, replay_capture

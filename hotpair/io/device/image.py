@@ -43,6 +43,7 @@ class Image:
         self._unread: set[str] = set()
         self._attended_since: float | None = None
         self._scans = 0
+        self._restarted_at = -math.inf
         self._read_anew()
 
     # For drivers
@@ -83,7 +84,7 @@ class Image:
         """The device may have lost its outputs. They are sent once a step has seen its inputs."""
         self.ledger.doubt()
         self.ledger.unseen = True
-        self._scans = 0
+        self._scans, self._restarted_at = 0, self.now
         self._unread = {name for name, point in self.inputs.items() if not point.slow}
 
     def hurry(self) -> None:
@@ -146,10 +147,15 @@ class Image:
         if self.forces:
             outputs.update((n, value) for n, value in self.forces.items() if n in self.outputs)
         ledger.want(outputs, stepped)
-        if ledger.unseen and stepped and (not self._unread or self._scans >= SCANS_TO_SEE_ALL):
+        if ledger.unseen and stepped and self._has_been_read():
             ledger.unseen = False
             if ledger.errands:
                 ledger.on_urgent()
+
+    def _has_been_read(self) -> bool:
+        """Since the device came back, as far as it can be."""
+        listened = not self.ledger.leading and self.now - self._restarted_at > self.stale_s
+        return not self._unread or self._scans >= SCANS_TO_SEE_ALL or listened
 
     def fall_back(self, make_safe: Callable[[], None] | None) -> None:
         self._assigned = names = self.forces.keys() & self.outputs.keys()
@@ -203,11 +209,3 @@ class Image:
         if (since := self._attended_since) is None:
             return self.failed or (not self.inputs and self._scans > 0)
         return not self._unread or self.failed or now - since > self.stale_s
-
-    @property
-    def _values(self) -> dict[str, tuple[Any, float, bool]]:
-        return self.samples
-
-    @_values.setter
-    def _values(self, samples: dict[str, tuple[Any, float, bool]]) -> None:
-        self.samples = samples

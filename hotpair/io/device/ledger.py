@@ -24,7 +24,7 @@ _NOTHING = object()
 class Owner(Protocol):
     """What the ledger needs to know of the driver."""
 
-    watchdog_s: float | None
+    drops_outputs_after_s: float | None
     confirm_s: float
 
     @property
@@ -93,9 +93,9 @@ class Ledger:
         return errand is not None and errand.reason in (Failure.REFUSED, Failure.UNANSWERED)
 
     def refused(self, names: Iterable[str], why: str) -> None:
-        names = [name for name in names if name in self.errands]
+        names = [name for name in names if name in self.errands or self._is_repeated(name)]
         for name in names:
-            errand = self.errands[name]
+            errand = self._open(name)
             untried_alone = len(names) > 1 and not self.alone(name)
             self._fail(name, Failure.REFUSED, why)
             if untried_alone:
@@ -126,8 +126,8 @@ class Ledger:
 
     def unanswered(self, values: Mapping[str, Any], why: str) -> None:
         for name, value in values.items():
-            if name in self._repeat_at:
-                self._repeat_at[name] = min(self._repeat_at[name], self._clock.now + LASTING_S)
+            if self._is_repeated(name):
+                self._open(name)
             if (errand := self.errands.get(name)) and value == self._wanted[name]:
                 errand.tries = max(0, errand.tries - 1)
                 self._fail(name, Failure.UNANSWERED, why or "the write is not answered")
@@ -198,7 +198,7 @@ class Ledger:
 
     def needs_watchdog(self, now: float) -> bool:
         """Whether only the device's own protection can still make it safe."""
-        if (watchdog_s := self._owner.watchdog_s) is None or not self.leading:
+        if (watchdog_s := self._owner.drops_outputs_after_s) is None or not self.leading:
             return False
         if self._contact.failed:
             forsaken_at = self._contact.failed_at + watchdog_s
@@ -333,9 +333,12 @@ class Ledger:
         return self.leading and self._owner.reports_writes
 
     def _forsaken(self, now: float) -> bool:
-        watchdog_s = self._owner.watchdog_s
+        watchdog_s = self._owner.drops_outputs_after_s
         unheard_s = now - self._contact.failed_at
         return watchdog_s is not None and unheard_s > watchdog_s and bool(self._guarded)
+
+    def _is_repeated(self, name: str) -> bool:
+        return name in self._repeat_at and name in self._targets
 
     def _is_steady(self, name: str) -> bool:
         return name in self._targets and name not in self.errands

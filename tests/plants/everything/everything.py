@@ -21,7 +21,7 @@ class Everything(Program):
             case Buvs():
                 unit.fore_pump = unit.fore_valve = True
             case Buz():
-                unit.hydrogen_lock, unit.extra_output_2 = False, True
+                unit.hydrogen_lock, unit.extra_output_2 = False, unit.settings.firmware == 3
                 unit.load(1, 1)
             case Coolvac():
                 unit.running = True
