@@ -20,14 +20,15 @@ from fault_schedules.writers import WriterSchedule
 from hotpair.sim import StepFailed, simulate
 
 # By a seed's last digit.
-PLANTS = (*["shuttle"] * 3, *["furnace"] * 3, *["valves"] * 2, "coater", "crowded")
+PLANTS = (*["shuttle"] * 2, *["furnace"] * 3, *["valves"] * 3, "coater", "crowded")
 # Longer cycles reach the product's timeouts, which are in seconds, at less cost.
 CYCLES_MS = {
-    "furnace": (100, 250, 250, 250, 400, 400),
-    "valves": (100, 250, 250, 250, 400, 400),
+    "furnace": (100, *[250] * 4, *[400] * 4),
+    "valves": (100, *[250] * 4, *[400] * 4),
     "coater": (250, 400),
     "crowded": (250, 400),
 }
+STAGES_S = {"furnace": (0, 0, 10, 35, 55), "coater": (0, 0, 10, 30, 42)}  # how far into a batch
 
 
 def run_schedule(seed):
@@ -36,8 +37,12 @@ def run_schedule(seed):
         plant, kind = plants.shuttle(), WriterSchedule
     else:
         plant, kind = plants.probed(name, choose(CYCLES_MS[name]), choose((1, 2))), PromiseSchedule
+    stage_s = choose(STAGES_S.get(name, [0]))
+    resume = plants.into_a_batch(name, stage_s) if stage_s else None
     with warnings.catch_warnings(action="ignore", category=StepFailed):
-        tally = simulate(plant, lambda virtual: kind(virtual, seed).run(), seed=seed, started=False)
+        tally = simulate(
+            plant, lambda p: kind(p, seed).run(), seed=seed, started=False, resume=resume
+        )
     return tally + Counter({f"on {name}": 1})
 
 

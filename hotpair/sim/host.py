@@ -81,6 +81,13 @@ class VirtualHost(Host):
             self.thawed.set()
             self.thawed = None
 
+    def sibling(self) -> "VirtualHost":
+        """Another process on the same PC."""
+        other = VirtualHost(self.wiring, self._wires, self._random.getrandbits(64))
+        other._rate, other._offset_s = self._rate, self._offset_s
+        other.wall_offset_s = self.wall_offset_s
+        return other
+
     def die(self) -> None:
         self.alive = False
         self.thaw()  # for a scenario that waits here for the answer to an order

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,18 +10,21 @@ import trio
 from msgspec.structs import replace
 
 from hotpair.controller.desk import Answer
-from hotpair.controller.messages import Order
+from hotpair.controller.execution import Execution
+from hotpair.controller.messages import Order, Receipt
 from hotpair.controller.orders import carry_out
 from hotpair.controller.replica import Replica
 from hotpair.controller.retained import PERIOD_S
+from hotpair.controller.role import Stage
 from hotpair.controller.window import Window
 from hotpair.errors import Refused
 from hotpair.health.diagnosis import diagnose
 from hotpair.health.problem import Kind
+from hotpair.health.standing import Standing
 from hotpair.health.status import pair_status
-from hotpair.host.machine import Host
 from hotpair.io.bus.gate import Gate
-from hotpair.record.recorder import Recorder
+from hotpair.sim.host import VirtualHost
+from hotpair.sim.scan_pace import ScanPace
 
 NO_PAIR = "this simulation has no pair"
 
@@ -36,13 +40,14 @@ class LoneCycle:
     """Drives the parts of a controller that is never run itself."""
 
     def __init__(
-        self, window: Window, host: Host, gate: Gate, replica: Replica, recorder: Recorder | None
+        self, window: Window, host: VirtualHost, gate: Gate, replica: Replica, execution: Execution
     ) -> None:
         self.has_stepped = False
+        self.pace = ScanPace(window.field, host.wiring, window.plant.cycle_s)
         self._window = window
         self._host = host
         self._replica = replica
-        self._recorder = recorder
+        self._execution = execution
         self._errands: deque[_Errand] = deque()
         self._stored_at = -math.inf
         self._stopping = False
@@ -69,36 +74,18 @@ class LoneCycle:
         self._stopping = True
 
     def _cycle(self, now: float) -> None:
-        runner, field, journal = self._window.runner, self._window.field, self._window.journal
-        replica, recorder, had_orders = self._replica, self._recorder, bool(self._errands)
+        replica, had_orders = self._replica, bool(self._errands)
         if not self.has_stepped:
             replica.begin_turn(0, now)
             self.has_stepped = True
         replica.lead(now)
-        runner.tick(now)
-        field.before_step(tracking=False)
-        if recorder:
-            recorder.begin(now)
-        while self._errands:
-            self._carry_out(self._errands[0])
-            self._errands.popleft().ended.set()
-        cycle = runner.step(now)
-        if recorder:
-            recorder.end(
-                cycle,
-                stepped=True,
-                role="master",
-                revision=replica.revision,
-                tenure=replica.lineage.tenure,
-                fallback=False,
-            )
-        for failure in runner.failures.values():
+        orders = self._carry_out_orders if had_orders else None
+        self._execution.run(now, Stage.MASTER, replica.lineage, orders=orders)
+        for failure in self._window.runner.failures.values():
             if failure.kind == "raised" and failure.error:
                 raise failure.error
             raise TimeoutError(str(failure))
-        for note in cycle.notes if cycle else ():
-            journal.record("program", note)
-        field.publish()
+        self.pace.review()
         if had_orders or now - self._stored_at >= PERIOD_S:
             self._stored_at = now
             replica.store(now)
@@ -106,30 +93,35 @@ class LoneCycle:
     async def submit(self, order: Order) -> Answer:
         if order.action == "switchover":
             return Answer("refused", NO_PAIR)
+        self.pace.stir()
         self._errands.append(errand := _Errand(order))
         await errand.ended.wait()
         return errand.answer
 
-    def _carry_out(self, errand: _Errand) -> None:
-        order = errand.order
-        try:
-            errand.answer = Answer("done", carry_out(order, self._window.runner))
-            self._replica.count_change()
-            self._window.journal.record("operator", errand.answer.text)
-        except Refused as refusal:
-            errand.answer = Answer("refused", str(refusal))
-        if self._recorder:
-            done, text = errand.answer.outcome == "done", errand.answer.text
-            self._recorder.order(order.action, order.name, order.value, order.by, done, text)
+    def _carry_out_orders(self) -> Iterator[tuple[Order, Receipt]]:
+        while self._errands:
+            errand = self._errands[0]
+            try:
+                errand.answer = Answer("done", carry_out(errand.order, self._window.runner))
+                self._replica.count_change()
+                self._window.journal.record("operator", errand.answer.text)
+            except Refused as refusal:
+                errand.answer = Answer("refused", str(refusal))
+            self._errands.popleft().ended.set()
+            order, done = errand.order, errand.answer.outcome == "done"
+            yield order, Receipt(order.id, done, errand.answer.text, self._replica.changes)
 
     def problems(self) -> dict[str, str]:
-        found = diagnose(self._window.standing()._replace(peer=None))
-        return {each.key: each.text for each in found if each.kind is not Kind.ARBITER_LOST}
+        return {problem.key: problem.text for problem in self._standing().problems}
+
+    def _standing(self) -> Standing:
+        standing = self._window.standing()._replace(peer=None)
+        found = tuple(each for each in diagnose(standing) if each.kind is not Kind.ARBITER_LOST)
+        brief = replace(standing.brief, live=True, collisions=0)
+        return standing._replace(brief=brief, problems=found)
 
     def status(self) -> dict[str, Any]:
-        standing = self._window.standing()
-        brief = replace(standing.brief, live=True, collisions=0, problems=self.problems())
-        return pair_status(standing._replace(brief=brief, peer=None)) | {
+        return pair_status(self._standing()) | {
             "failover_obstacles": [NO_PAIR],
             "failover_unknowns": [],
             "switchover_obstacles": [NO_PAIR],

@@ -1,5 +1,6 @@
 """The real controllers, arbiter and drivers on simulated wires, in virtual time."""
 
+import math
 import random
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -14,11 +15,12 @@ from hotpair.arbiter.election import Election
 from hotpair.arbiter.frames import Side
 from hotpair.arbiter.memory import Memory
 from hotpair.arbiter.service import Arbiter
+from hotpair.controller import companion
 from hotpair.controller.controller import Controller
 from hotpair.controller.desk import Answer
 from hotpair.controller.messages import Action, Order
 from hotpair.errors import Refused
-from hotpair.health import readiness
+from hotpair.health import last_run, readiness
 from hotpair.health.status import pair_status
 from hotpair.host.address import Line
 from hotpair.host.port import Port
@@ -32,6 +34,7 @@ from hotpair.sim.host import EPOCH, MemoryFolder, VirtualHost, running_on
 from hotpair.sim.lone import NO_PAIR, LoneCycle
 from hotpair.sim.operator import Operator
 from hotpair.sim.savepoint import Savepoint
+from hotpair.sim.scan_pace import STIR_S
 from hotpair.sim.wiring import Wiring, peer_wire
 
 T = TypeVar("T")
@@ -43,6 +46,8 @@ ARBITER = "arbiter"
 
 class VirtualPlant(Operator):
     """Processes are named "A", "B" and "arbiter"."""
+
+    _glance_cycles = 0.5  # how often `until` looks
 
     def __init__(
         self,
@@ -64,7 +69,9 @@ class VirtualPlant(Operator):
         self._nursery = nursery
         self._random = random.Random(seed)
         self._scopes: dict[str, trio.CancelScope] = {}
+        self._companions: dict[str, tuple[VirtualHost, trio.CancelScope]] = {}
         self._record = record
+        self.full_pace = False  # without the pair: scan a calm plant as often as ever
         self._recorders: dict[str, Recorder] = {}
         self._failures = FailureWatch()
         for side in Side:
@@ -133,6 +140,13 @@ class VirtualPlant(Operator):
     # Waiting
 
     async def sleep(self, seconds: float) -> None:
+        self._stir()
+        await self._sleep(seconds)
+
+    def _stir(self) -> None:
+        """The scenario has had its turn, and may have changed a simulator."""
+
+    async def _sleep(self, seconds: float) -> None:
         await trio.sleep(seconds)
         self._catch_up()
 
@@ -141,12 +155,13 @@ class VirtualPlant(Operator):
         (physics.advance if self.controllers else physics.coast)(self.now)
 
     async def until(self, condition: Callable[[], object], within_s: float = 60.0) -> None:
+        self._stir()
         deadline = self.now + within_s
         while not condition():
             if self.now >= deadline:
                 problems = {side: [*self.problems(side).values()] for side in self.controllers}
                 raise AssertionError(f"not within {within_s:g} s; problems: {problems}")
-            await self.sleep(self.plant.cycle_s / 2)
+            await self._sleep(self._glance_cycles * self.plant.cycle_s)
 
     # Operating
 
@@ -192,13 +207,13 @@ class VirtualPlant(Operator):
             host = VirtualHost(self.wiring, _wires(plant, side, Side(name)), seed, drift)
             host.wall_offset_s = wall_offset_s
             recorder = self._recorder(plant, name)
-            controller = Controller(plant, side, host, self.disks[name], KEY)
+            controller = Controller(plant, side, host, self.disks[name], KEY, recorder=recorder)
             self.controllers[name] = controller
-            run = self._drive(controller, host, recorder)
+            run = self._drive(controller, host)
         self.hosts[name], self._scopes[name] = host, trio.CancelScope()
         self._nursery.start_soon(self._supervise, name, host, run, self._scopes[name])
 
-    def _drive(self, controller: Controller, host: VirtualHost, recorder: Recorder | None) -> Run:
+    def _drive(self, controller: Controller, host: VirtualHost) -> Run:
         controller.on_cycle = partial(self._failures.look, controller.side, host, controller.runner)
         return controller.run
 
@@ -227,9 +242,24 @@ class VirtualPlant(Operator):
         if self._scopes.get(name) is scope:
             self.kill(name)
 
+    def crash(self, name: str) -> None:
+        """A side's process dies and its PC lives, so its companion hands over."""
+        controller, host = self._running(name), self.hosts[name].sibling()
+        plant, box = controller.plant, controller.box
+        self.kill(name)
+        last_run.record(self.disks[name], last_run.inquest(box, plant.cycle_s, host.now()))
+        self._companions[name] = host, (scope := trio.CancelScope())
+        hand_over = partial(companion.hand_over, plant, controller.side, host, KEY, box)
+        self._nursery.start_soon(self._supervise, name, host, hand_over, scope)
+
     def kill(self, name: str) -> None:
-        if scope := self._scopes.pop(name, None):
+        """As if its PC lost power."""
+        if name in self._companions:
+            host, scope = self._companions.pop(name)
             scope.cancel()
+            host.die()
+        if name in self._scopes:
+            self._scopes.pop(name).cancel()
             self.hosts.pop(name).die()
             self.controllers.pop(name, None)
             if recorder := self._recorders.pop(name, None):
@@ -269,7 +299,12 @@ def _wires(plant: Plant, side: Side, pc: Side) -> dict[str, tuple[str, str]]:
 class LonePlant(VirtualPlant):
     """Side A alone, and always master."""
 
+    _glance_cycles = 1.0
     _cycle: LoneCycle
+
+    def _stir(self) -> None:
+        if self.controllers:
+            self._cycle.pace.stir(math.inf if self.full_pace else STIR_S)
 
     @property
     def redundant(self) -> bool:
@@ -291,11 +326,11 @@ class LonePlant(VirtualPlant):
             raise Refused(f"{NO_PAIR}, so only A can be started; leave out pair=False")
         super().start(name, plant, **how)
 
-    def _drive(self, controller: Controller, host: VirtualHost, recorder: Recorder | None) -> Run:
-        if recorder:
-            recorder.attach(host, controller.runner)
+    def _drive(self, controller: Controller, host: VirtualHost) -> Run:
         window = controller.window()
-        self._cycle = LoneCycle(window, host, controller.gate, controller.replica, recorder)
+        self._cycle = LoneCycle(
+            window, host, controller.gate, controller.replica, controller.execution
+        )
         return self._cycle.run
 
     def stop(self, name: str) -> None:

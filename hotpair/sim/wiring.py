@@ -223,14 +223,17 @@ class _Segment:
     def _answer(self, sender: Side, request: bytes) -> None:
         wiring, now = self._wiring, self._wiring.now()
         wiring.advance()
-        before = {name: device.outputs() for name, device in self._devices.items()}
+        address = self._dialect.address_of(request)
+        addressed = {n: d for n, d in self._devices.items() if d.address == address}
+        concerned = addressed or self._devices  # it may be a broadcast
+        before = {name: device.outputs() for name, device in concerned.items()}
         for station in self._stations:
             if reply := station.respond(request):
                 end = now + station.reply_delay_s + self._dialect.wire_s(len(reply))
                 self._busy_until[sender] = wiring.reply_ended_at[self._name] = end
                 listeners = [*Side] if self._dialect.shared else [sender]
                 wiring.at(end, partial(self._broadcast, listeners, reply))
-        for name, device in self._devices.items():
+        for name, device in concerned.items():
             if (after := device.outputs()) != before[name]:
                 wiring.changes.append(change := Change(now, sender, name, before[name], after))
                 wiring.on_change(change)

@@ -44,7 +44,7 @@ class Failover(Checker):
         self._heir, self._killed_at = old.other, plant.now
         self._unreached = {name for name in plant.devices if self._is_promised(name, status)}
         under_faults = bool(self.faults.during(plant.now))
-        self.faults.kill(old)
+        self.faults.kill(old, pc_lives=self.faults.pick(False, True))
         await self.faults.last(0, "killed on trial", old)
         takeover_s = TAKEOVER_S + TAKEOVER_CYCLES * self.cycle_s
         complaint = await self._await(lambda: self._has_stepped, takeover_s, "did not take over")

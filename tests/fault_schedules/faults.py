@@ -16,9 +16,11 @@ PROCESSES = ("A", "B", "arbiter")
 HOUR_S = 3600.0
 BACK_TO_1970_S = -1_800_000_000.0
 RUDENESS = ("dead", "deaf", "mute", "slow", "late", "lagging", "restarted")
-RUDENESS = ("dead",)
+RUDENESS += ("ignore_one", "refuse_one")
 # Those of a simulator's own faults that it reports truthfully.
-MISHAPS = {"no_water", "thermocouple_open_1", "stop_button", "no_air", "link_lost", "exception"}
+MISHAPS = {"no_water", "thermocouple_open_1", "stop_button", "no_air", "jammed"}
+MISHAPS |= {"link_lost", "serial_link_lost", "static_diagnosis", "ignores_commands", "acts_late"}
+MISHAPS |= {"exception", "busy", "unreachable", "single_writes", "wrong_length", "twice"}
 log = logging.getLogger("schedule")
 
 
@@ -88,8 +90,10 @@ class Faults:
             drift, offset_s = self.random.uniform(-0.005, 0.005), self._wall_offsets_s[name]
             self.plant.start(name, drift=drift, wall_offset_s=offset_s)
 
-    def kill(self, name):
-        self.plant.kill(name)
+    def kill(self, name, pc_lives=False):
+        crashes = pc_lives and name in self.plant.controllers
+        self.tally["crashes of a process"] += crashes
+        (self.plant.crash if crashes else self.plant.kill)(name)
         if not self.plant.controllers:
             self.both_down_at.append(self.plant.now)
 
@@ -104,7 +108,7 @@ class Faults:
         if name in self.plant.controllers and self.pick(False, False, True):
             self.plant.stop(name)
         else:
-            self.kill(name)
+            self.kill(name, pc_lives=self.pick(False, True))
         await self.last(seconds + 0.2, "down", name)
         self.start(name)
 

@@ -43,6 +43,7 @@ class Outputs(Checker):
         now = self.plant.now
         current = self.faults.during(now - self.cycle_s)
         failing = any(each.name == "program" for each in current)
+        failing |= "program_failed" in self.plant.problems()  # a slow one is tried again late
         # Why there is no master, or no word from one, is for the other checkers.
         headless = self.plant.master is None and any(map(_can_cost_the_master, current))
         headless |= any(each.what == "frozen" and each.name != "arbiter" for each in current)

@@ -1,5 +1,6 @@
 """The plants that schedules run on, each with a probe in its program."""
 
+import logging
 import shutil
 import tempfile
 import tomllib
@@ -10,6 +11,7 @@ import tomli_w
 
 import hotpair
 from hotpair.plant.plant import Plant
+from hotpair.sim import simulate
 
 EXAMPLES, OWN = Path(hotpair.__file__).parent / "examples", Path(__file__).parents[1] / "plants"
 FOLDERS = {
@@ -49,3 +51,18 @@ def probed(name, cycle_ms, peer_links):
     if model := plant.table.simulation.model:
         plant.code.load(model)  # while this plant's modules are the ones that an import finds
     return plant
+
+
+@cache
+def into_a_batch(name, seconds):
+    async def run_batch(plant):
+        await plant.command(plant.plant.table.simulation.start)
+        await plant.sleep(seconds)
+        return plant.savepoint()
+
+    muted = logging.root.manager.disable
+    logging.disable()  # a replay tells the same story whether or not this is cached
+    try:
+        return simulate(probed(name, 250, 1), run_batch, pair=False)
+    finally:
+        logging.disable(muted)

@@ -1,9 +1,10 @@
 import math
+from functools import partial
 
 import pytest
 import trio
 import trio.testing
-from virtual_time import on_counter
+from virtual_time import journal, on_counter
 
 from hotpair.errors import Refused
 from hotpair.host.machine import Overdue
@@ -96,3 +97,26 @@ async def test_a_plant_runs_on_trios_own_mock_clock(counter, nursery, autojump_c
     await plant.start_all()
     await plant.fail_over()
     assert plant.master == "B"
+
+
+def test_a_crash_is_taken_over_sooner_than_the_loss_of_a_pc(counter):
+    async def gap_after(plant, death):
+        getattr(plant, death)("A")
+        died_at = plant.now
+        await plant.sleep(2)
+        plant.start("A")
+        await plant.until(lambda: plant.redundant)
+        assert ("was killed, or crashed" in str(journal(plant, "A"))) == (death == "crash")
+        return next(sent.time for sent in plant.wiring.sent if sent.side == "B") - died_at
+
+    crash, kill = (simulate(counter.config, partial(gap_after, death=d)) for d in ("crash", "kill"))
+    assert crash < kill
+
+
+@pytest.mark.parametrize(("pair", "sides"), [(True, ["A", "B"]), (False, ["A"])])
+def test_nothing_is_recorded_unless_asked_for(counter, tmp_path, pair, sides):
+    before = sorted(counter.folder.rglob("*"))
+    simulate(counter.config, lambda plant: plant.sleep(1), pair=pair)
+    simulate(counter.config, lambda plant: plant.sleep(1), pair=pair, record=tmp_path / "kept")
+    assert sorted(counter.folder.rglob("*")) == before
+    assert sorted({file.parent.name for file in (tmp_path / "kept").glob("*/*")}) == sides

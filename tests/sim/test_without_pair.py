@@ -75,6 +75,22 @@ def test_problems_are_those_of_the_devices(counter):
     alone(counter, scenario)
 
 
+def test_a_calm_plant_is_scanned_less_but_a_tests_doings_are_seen_at_once(counter):
+    async def requests_in(plant, seconds):
+        before = len(plant.wiring.sent)
+        await plant.sleep(seconds)
+        return len(plant.wiring.sent) - before
+
+    async def scenario(plant):
+        calm = await requests_in(plant, 60)
+        plant.devices["heater"].inject("no_water")
+        await plant.until(lambda: not plant.program.heater.water.value, within_s=0.3)
+        plant.full_pace = True
+        assert await requests_in(plant, 60) > 4 * calm
+
+    alone(counter, scenario)
+
+
 def test_a_power_cut_of_a_day_cools_the_plant_and_costs_little(counter):
     async def scenario(plant):
         await plant.command("mark")
