@@ -37,7 +37,7 @@ def _check(args: argparse.Namespace) -> int:
     plant.key()
     if args.side:
         tls_context(plant, Side(args.side))
-    say(*_contents(plant))
+    say(*_contents(plant), *_buses(plant))
     say(*(f"warning: {text}" for text in advice.warnings(plant.schema)))
     if args.running:
         return 1 if _say_losses(plant, _running_state(args), "the running state") else 0
@@ -62,6 +62,20 @@ def _contents(plant: "Plant") -> Iterator[str]:
         yield f"  alarms: {len(schema.alarms)}"
     for name, (_, settings) in plant.drivers.items():
         yield f"  {name}: {settings.type} at {settings.address} on {settings.bus}"
+
+
+def _buses(plant: "Plant") -> Iterator[str]:
+    from hotpair.io.bus.forecast import forecast
+
+    devices, warnings = plant.make_devices().values(), []
+    for name, dialect in plant.dialects.items():
+        bus = forecast(dialect, [d for d in devices if d.settings.bus == name], plant.cycle_s)
+        yield (
+            f"  bus {name}: a scan takes up to {bus.scan_s * 1000:.0f} ms; "
+            f"an output follows an input within {bus.reaction_s * 1000:.0f} ms at worst"
+        )
+        warnings += [f"warning: bus {name}: {text}" for text in bus.warnings]
+    yield from warnings
 
 
 def _say_losses(plant: "Plant", state: "Snapshot", what: str) -> list[str]:

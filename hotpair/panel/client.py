@@ -81,6 +81,8 @@ class Client:
             why = getattr(error, "strerror", None) or error
             raise Unreachable(f"no answer from {self.url}: {why}") from None
         if isinstance(document, dict) and "error" in document:
+            if response.status == 404:
+                raise Rejected(f"{self.url} has no {path}; is it an older hotpair?", 404)
             kind = Denied if response.status in (401, 403) else Rejected
             raise kind(document["error"], response.status)
         return document
