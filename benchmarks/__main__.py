@@ -3,15 +3,18 @@
 import os
 import platform
 import sys
+from importlib import import_module
 
-from cycle import cost, footprint, lateness, throughput
-from soak import soak
-from takeover import failover, handover
+MODULES = {
+    **dict.fromkeys(("failover", "handover"), "takeover"),
+    **dict.fromkeys(("lateness", "cost", "throughput", "footprint"), "cycle"),
+    "peer_link": "peer_link",
+    "points": "modbus_points",
+    "soak": "soak",
+}
 
-ALL = {f.__name__: f for f in (failover, handover, lateness, cost, throughput, footprint, soak)}
-
-if unknown := set(sys.argv[1:]) - ALL.keys():
-    sys.exit(f"no benchmark {unknown.pop()!r}; choose from: {', '.join(ALL)}")
+if unknown := set(sys.argv[1:]) - MODULES.keys():
+    sys.exit(f"no benchmark {unknown.pop()!r}; choose from: {', '.join(MODULES)}")
 print(f"{os.cpu_count()} cores, Linux {platform.release()}, Python {platform.python_version()}")
-for name in sys.argv[1:] or ALL:
-    ALL[name]()
+for name in sys.argv[1:] or MODULES:
+    getattr(import_module(MODULES[name]), name)()

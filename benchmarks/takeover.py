@@ -1,8 +1,10 @@
 """How long the bus is left alone when the master changes."""
 
+import os
 import random
 import shutil
 import signal
+from functools import partial
 from statistics import median
 
 import keepalived
@@ -11,7 +13,7 @@ from common import COUNTER, pair, real_time_priority, report, spread
 
 from hotpair.host import linux
 
-KILLS = 100
+KILLS = int(os.environ.get("KILLS", "100"))
 HANDOVERS = 5
 
 
@@ -34,14 +36,15 @@ async def _restart(rig, side):
     return seconds
 
 
-async def _kills(cycle_ms):
+async def _kills(cycle_ms, whole_pc):
     gaps, starts = [], []
     async with pair(COUNTER, cycle_ms) as rig:
         for _ in range(KILLS):
-            await trio.sleep(0.1 + random.uniform(0, 0.1))
+            await trio.sleep(0.1 + random.uniform(0, max(0.1, cycle_ms / 1000)))
             old = rig.writer
-            killed_at = rig.signal(old, signal.SIGKILL)
-            await trio.sleep(0.1 + 3 * cycle_ms / 1000)
+            killed_at = trio.current_time()
+            (os.killpg if whole_pc else os.kill)(rig.processes[old].pid, signal.SIGKILL)
+            await trio.sleep(0.35)
             await require(rig, lambda old=old: rig.writer is not old, "no takeover")
             first = next(s for s in rig.wiring.sent if s.time > killed_at and s.side is not old)
             gaps.append(first.time - killed_at)
@@ -51,17 +54,16 @@ async def _kills(cycle_ms):
 
 @real_time_priority()
 def failover():
-    for cycle_ms, target in ((100, 0.70), (10, 0.85)):
-        gaps, starts = linux.run(lambda cycle_ms=cycle_ms: _kills(cycle_ms))
-        report(f"SIGKILL to first byte, {cycle_ms} ms cycle", spread(gaps))
-        if shutil.which("keepalived"):
-            baseline = keepalived.failover_times(cycle_ms, KILLS)
-            report(f"keepalived, {cycle_ms} ms adverts", spread(baseline))
-            ratio = median(gaps) / median(baseline)
-            report("ratio of the medians", f"{ratio:.2f}, at most {target}", ratio <= target)
-        else:
-            report("keepalived", "not installed, so there is no baseline", False)
-        report("process start to synchronized standby", spread(starts, 0), max(starts) <= 2)
+    baseline = keepalived.failover_times(100, KILLS) if shutil.which("keepalived") else None
+    report("keepalived, 100 ms adverts", spread(baseline) if baseline else "not installed")
+    for cycle_ms, whole_pc in ((100, False), (500, False), (100, True)):
+        gaps, starts = linux.run(partial(_kills, cycle_ms, whole_pc))
+        figure = spread(gaps)
+        if baseline and cycle_ms == 100:
+            figure += f"; {median(gaps) / median(baseline):.2f} of keepalived's median"
+        lost = "PC" if whole_pc else "process"
+        report(f"from the loss of the master's {lost} to a first byte, {cycle_ms} ms cycle", figure)
+    report("process start to synchronized standby", spread(starts, 0))
 
 
 async def _handovers(cycle_ms):

@@ -150,13 +150,7 @@ class Controller:
                 )
         self.journal.record("role", f"started, program {fingerprint}")
         box.program, box.running = fingerprint.encode(), True
-        box.longest_wire_s = max(
-            (
-                b.dialect.wire_s(max(18, *(d.longest_request for d in b.devices)))
-                for b in self.buses
-            ),
-            default=0.0,
-        )
+        box.longest_wire_s = self.field.longest_wire_s
 
     def stop(self) -> None:
         if self.role.stopping:
