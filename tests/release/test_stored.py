@@ -44,6 +44,8 @@ def after_the_power_cut(release, example, facts):
 def test_every_field_and_driver_memory_is_read(after_the_power_cut, facts, side):
     async def scenario(plant):
         state = facts["state"][side]
+        if "cryo" in state:  # its control word may hold a pulse, which no copy on disk may send
+            state["cryo"] |= {"word": 0, "held_s": None}
         assert cut_to(state, await stored.opened(plant, side)) == state
 
     after_the_power_cut(scenario)
