@@ -15,7 +15,8 @@ def check(project, capsys):
 
 def test_it_warns_of_a_bus_and_of_the_program(counter, capsys):
     assert "warning" not in check(counter, capsys)
-    counter.edit("plant.toml", "baud = 38400", "baud = 38400\nreply_ms = 900")
+    counter.edit("plant.toml", "baud = 38400", "baud = 38400\nreply_ms = 500")
+    counter.edit("plant.toml", "address = 1", "address = 1\nstale_s = 1")
     counter.edit("counter.py", "    marks: int = 0", "    marks: int = 0\n    seen = []")
     said = check(counter, capsys)
     assert "warning: bus field: heater may go stale" in said
