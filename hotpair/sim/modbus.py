@@ -15,7 +15,7 @@ from hotpair.io.modbus.points import Place, PointTable
 from hotpair.sim.device import Simulator
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
-WATCHDOG_REPEATS = 3  # an output with `repeat_s` drops to zero after missing this many
+WATCHDOG_REPEATS = 3  # an output with `repeat_s` drops after missing this many
 
 _READS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 _WRITES = {5: "coil", 6: "holding", 15: "coil", 16: "holding"}

@@ -51,7 +51,7 @@ class ModbusDevice(Device):
         self._writer = Writer(settings)
         self._transactions = Transactions(self._points.values())
         self._refusal: int | None = None  # the exception in the latest reply
-        self.watchdog_s = settings.watchdog_s or self.watchdog_s
+        self.drops_outputs_after_s = settings.watchdog_s
         self.longest_request = self._writer.longest_request
         super().__init__(name, settings)
         self._inputs = Inputs(settings, self.image)
@@ -119,7 +119,7 @@ class ModbusDevice(Device):
             return Result.SILENT
         return Result.ANSWERED if self._refusal is None else Result.REFUSED
 
-    def write_outputs(self) -> Scan:
+    def deliver_due(self) -> Scan:
         ledger, writer = self.image.ledger, self._writer
         done: set[str] = set()
         while due := {

@@ -333,3 +333,11 @@ async def test_an_input_is_good_only_while_the_device_vouches_for_it(bench):
     assert "no link" in bench.said
     assert await bad_after("link", True) == {"p"}
     assert (bench.io.ok, bench.said) == (True, "")
+
+
+@on("watchdog_s = 1.0", lines=BOTH, heat=output(0, "fallback = 0"), t=point("input", 0))
+async def test_a_device_that_will_not_be_switched_off_is_left_to_its_watchdog(bench):
+    await bench.deliver(heat=80)
+    bench.device.refuse(lambda frame: bench.pdu(frame)[0] in (6, 16))
+    await bench.want(heat=0)
+    await bench.plant.until(lambda: bench.device["heat"] == 0, 10)

@@ -56,7 +56,7 @@ def test_group_writes():
     unit.image.publish()
     play(
         unit,
-        unit.write_outputs(),
+        unit.deliver_due(),
         ("0F 0013 000A 02 CD01", "0F 0013 000A"),
         ("10 0001 0002 04 000A 0102", "10 0001 0002"),
     )
@@ -69,7 +69,7 @@ def test_single_writes():
     for name, value, wire in (("c173", True, "05 00AC FF00"), ("r2", 3, "06 0001 0003")):
         setattr(unit, name, value)
         unit.image.publish()
-        play(unit, unit.write_outputs(), (wire, wire))
+        play(unit, unit.deliver_due(), (wire, wire))
         unit.image.found({name: value})  # as the next scan would
 
 
