@@ -10,7 +10,7 @@ from hotpair.errors import Refused, suggest
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-EXAMPLE_NAMES = ("furnace", "coater")
+EXAMPLE_NAMES = ("furnace", "coater", "diffusion")
 
 
 def add_side(parser: argparse.ArgumentParser, help: str, required: bool = False) -> None:
