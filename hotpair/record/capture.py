@@ -41,7 +41,7 @@ def sensed(runner: Runner) -> list[tuple[Any, ...]]:
     """Each is a `Sensed`, as a tuple, which is quicker to make."""
     devices: list[tuple[Any, ...]] = []
     for device in runner.devices.values():
-        inputs, deliveries, rest = device.capture()
+        inputs, deliveries, rest = device.capture_for_replay()
         values, read_at, good = zip(*inputs.values(), strict=True) if inputs else ((), (), ())
         devices.append((list(inputs), values, read_at, good, deliveries, rest))
     return devices
@@ -63,4 +63,6 @@ def said(cycle: Cycle | None) -> tuple[bool, int, list[str]]:
 def restore(device: Device, sensed: Sensed, now: float) -> None:
     samples = zip(sensed.values, sensed.read_at, sensed.good, strict=True)
     device.image.now = now
-    device.replay((dict(zip(sensed.names, samples, strict=True)), sensed.delivery, sensed.rest))
+    device.replay_capture(
+        (dict(zip(sensed.names, samples, strict=True)), sensed.delivery, sensed.rest)
+    )

@@ -39,7 +39,7 @@ class Sensed(Struct, array_like=True, gc=False):
     read_at: list[float]
     good: list[bool]
     delivery: dict[str, tuple[str, str | None, str]]  # state, reason, text; if not confirmed
-    rest: dict[str, Any]  # as `Device.capture` gives it
+    rest: dict[str, Any]  # as `Device.capture_for_replay` gives it
 
 
 class Held(Struct, array_like=True, gc=False):

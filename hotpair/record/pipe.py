@@ -78,6 +78,8 @@ class Pipe:
 
     def open(self, layout: bytes) -> None:
         self._layout = layout
+        with contextlib.suppress(OSError):  # the scribe will name what is wrong
+            self._arguments[0].mkdir(parents=True, exist_ok=True)
         self._start()
 
     def _start(self) -> None:
@@ -134,10 +136,11 @@ class Pipe:
         if (link := self._link) is None:
             return
         self._link, deadline = None, time.monotonic() + CLOSE_S
+        link.put(b"")
         while link.waiting and link.process.poll() is None and time.monotonic() < deadline:
             select.select([], [link.out], [], 0.1)
             link.push()
-        link.out.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
             link.process.wait(max(0.0, deadline - time.monotonic()))
+        link.out.close()
         link.back.close()

@@ -15,7 +15,7 @@ from msgspec import msgpack
 
 from hotpair.record.format import NIL, Frame, Layout, Part
 from hotpair.record.packing import pack
-from hotpair.record.pipe import Report
+from hotpair.record.pipe import PIPE_BYTES, Report
 from hotpair.record.store import File, Store
 from hotpair.record.summary import summarize
 
@@ -126,24 +126,34 @@ class Scribe:
     def _summary(self) -> bytes:
         return pack(summarize(self._layout, self._frames, self._before_part), tightly=True)
 
-    def close(self) -> None:
+    def end_part(self) -> None:
         self.flush()
         if self._frames:
             self._write(final=True)
+
+    def close(self) -> None:
+        self.end_part()
         self._store.close()
 
 
-def _serve(scribe: Scribe) -> None:
-    """Messages come with their length: the layout, then frames. It ends when the pipe does."""
-    buffer, opened, flush_at = bytearray(), False, None
+def _serve(scribe: Scribe, store: Store) -> bool:
+    """Messages come with their length: the layout, frames, and at a clean stop an empty one.
+
+    Returns whether that came.
+    """
+    buffer, opened, flush_at, pipe = bytearray(), False, None, select.poll()
+    pipe.register(0, select.POLLIN)
     os.set_blocking(1, False)
     while True:
-        wait_s = None if flush_at is None else max(0.0, flush_at - time.monotonic())
-        if select.select([0], [], [], wait_s)[0]:
-            if not (data := os.read(0, 1 << 20)):
-                return
+        wait_ms = None if flush_at is None else 1000 * max(0.0, flush_at - time.monotonic())
+        for _, events in pipe.poll(wait_ms):
+            store.is_sealed = bool(events & select.POLLHUP)
+            if not (data := os.read(0, PIPE_BYTES)):
+                return False
             buffer += data
         while len(buffer) >= 4 and len(buffer) >= (end := 4 + int.from_bytes(buffer[:4])):
+            if end == 4:
+                return True
             (scribe.take if opened else scribe.open)(bytes(buffer[4:end]))
             del buffer[:end]
             opened = True
@@ -160,12 +170,17 @@ def main(folder: Path, max_mb: int, keep_free_mb: int) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # the controller's last cycles are still to come
     with contextlib.suppress(OSError):  # the first write will name what is wrong
-        folder.mkdir(parents=True, exist_ok=True)
         fcntl.flock(os.open(folder, os.O_DIRECTORY), fcntl.LOCK_EX)  # the last scribe may linger
-    scribe = Scribe(Store(folder, max_mb, keep_free_mb))
-    _serve(scribe)
-    if folder.exists():  # a scratch plant may be gone as soon as its controller is
+    store = Store(folder, max_mb, keep_free_mb)
+    scribe = Scribe(store)
+    if _serve(scribe, store):
+        store.is_sealed = False
         scribe.close()
+    else:
+        # Whoever killed the controller may be copying or removing its folder. So no file comes or
+        # goes from here on, which closing the database would make happen.
+        scribe.end_part()
+        os._exit(0)
 
 
 if __name__ == "__main__":

@@ -94,6 +94,7 @@ class File:
 
 class Store:
     def __init__(self, folder: Path, max_mb: int, keep_free_mb: int, durable: bool = True) -> None:
+        self.is_sealed = False  # then no file is begun or closed
         self._folder = folder
         self._most_bytes = max_mb * MB
         self._keep_free_bytes = keep_free_mb * MB
@@ -107,6 +108,8 @@ class Store:
         return sum(self._older.values()) + (size_of(self._file.path) if self._file else 0)
 
     def begin_part(self) -> File:
+        if self.is_sealed and self._file is None:
+            raise OSError(errno.EROFS, "the controller has ended")
         if self._file and size_of(self._file.path) >= self._file_bytes:
             self.close()
         if self._file is None:
@@ -152,7 +155,7 @@ class Store:
         return self._older.pop(path, 0)
 
     def close(self) -> None:
-        if file := self._file:
+        if (file := self._file) and not self.is_sealed:
             self._file = None
             file.close()
             self._older[file.path] = size_of(file.path)
