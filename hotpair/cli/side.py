@@ -22,6 +22,7 @@ from hotpair.host import linux, network, priority
 from hotpair.host.address import Address
 from hotpair.host.black_box import BlackBox, shared_black_box
 from hotpair.host.datagrams import is_local
+from hotpair.host.disk import DiskFolder, ExistingFiles
 from hotpair.host.kernel_timers import boot_time
 from hotpair.host.machine import Folder, Host
 from hotpair.host.mourner import fork_mourner
@@ -61,7 +62,7 @@ def _check_letter(site: Site, side: Side) -> None:
                 raise Refused(f"this PC has side {side.other}'s address {there}; is --side right?")
 
 
-def _start_companion(site: Site, side: Side, key: bytes, folder: Folder) -> BlackBox:
+def _start_companion(site: Site, side: Side, key: bytes, folder: DiskFolder) -> BlackBox:
     box = shared_black_box()
 
     def after_death() -> None:
@@ -69,7 +70,7 @@ def _start_companion(site: Site, side: Side, key: bytes, folder: Folder) -> Blac
             death = last_run.inquest(box, site.cycle_s, boot_time())
             with contextlib.suppress(Exception):  # then the arbiter's timeout applies
                 linux.run(lambda: companion.hand_over(site, side, linux.LinuxHost(), key, box))
-            last_run.record(folder, death)
+            last_run.record(ExistingFiles(folder.path), death)
             print(f"side {side} {death.cause}", file=sys.stderr, flush=True)
 
     fork_mourner(after_death)

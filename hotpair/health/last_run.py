@@ -44,14 +44,15 @@ def inquest(box: BlackBox, cycle_s: float, now: float) -> Death:
 
 def record(folder: Folder, death: Death) -> None:
     with contextlib.suppress(OSError):
-        folder.replace(FILE, msgspec.json.encode(death))
+        folder.append(FILE, msgspec.json.encode(death))
 
 
 def recall(folder: Folder, events: Iterable[Event]) -> Death | None:
     """Each death is told once. None after an orderly end, or at the first start."""
     with contextlib.suppress(OSError, ValueError, RecursionError):
-        if raw := folder.read(FILE):
-            folder.replace(FILE, b"")
+        raw = folder.read(FILE)
+        folder.replace(FILE, b"")
+        if raw:
             return msgspec.json.decode(raw, type=Death)
     roles = [event.text for event in events if event.kind == "role"]
     if roles and roles[-1] != STOPPED:

@@ -19,6 +19,10 @@ def _without_waiting(path: str, flags: int) -> int:
     return os.open(path, flags | os.O_NONBLOCK)
 
 
+def _without_creating(path: str, flags: int) -> int:
+    return os.open(path, flags & ~os.O_CREAT)
+
+
 class DiskFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -60,6 +64,14 @@ class DiskFolder:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+class ExistingFiles(DiskFolder):
+    """For a process that outlives its service, whose folder may be in the course of removal."""
+
+    def append(self, name: str, data: bytes) -> None:
+        with open(self.path / name, "ab", opener=_without_creating) as file:
+            file.write(data)
 
 
 class ThreadWorker:
