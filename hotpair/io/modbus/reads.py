@@ -82,12 +82,14 @@ class Group:
             result = yield piece.span
             self._doubtful.popleft()
             if result is Result.ANSWERED:
-                if piece.failures >= LASTING_FAILURES:  # whatever was wrong may be over
-                    self._join()
-                    return
-                piece.failures = 0
+                failures, piece.failures = piece.failures, 0
                 self._sound.append(piece)
-                continue
+                if not failures:
+                    continue
+                if failures >= LASTING_FAILURES:  # whatever had it halved may be over
+                    self._join()
+                self.try_whole()
+                return
             self._doubt(piece, result, now)
             failed.append(piece)
             refusals += 1
