@@ -14,7 +14,7 @@ import urllib.request
 from pathlib import Path
 from statistics import mean
 
-from common import cpu_s, quantile, report
+from common import cpu_s, quantile, real_time_priority, report
 
 from hotpair.host.key import create_key
 
@@ -106,6 +106,7 @@ def _measure(changes):
         return samples, [(cpu_s(s) - used) / SECONDS for s, used in zip(sides, before, strict=True)]
 
 
+@real_time_priority()
 def peer_link():
     for changes in (430, 4300):
         samples, shares = _measure(changes)
