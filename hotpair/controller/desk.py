@@ -21,6 +21,7 @@ MOST_PENDING = 16
 MOST_ORDER_BYTES = 64 * 1024
 FIRST_ORDER_BYTES = 2048  # the limit of peer protocol 1
 PATIENCE_S = 4.0  # beyond a few cycles
+ALARM_ACTIONS = ("acknowledge", "shelve", "unshelve")
 OVERRIDABLE = ("state_loss", "cycle_mismatch")
 
 
@@ -177,9 +178,10 @@ class Desk:
         except Refused as refusal:
             why = valid_text(str(refusal), 500)
             return Receipt(order.id, False, why, self._replica.changes, _digest(order))
-        self._replica.count_change()
+        routine = order.action in ALARM_ACTIONS
+        self._replica.count_change(routine)
         self._journal.record("operator", text)
-        return Receipt(order.id, True, text, self._replica.changes, _digest(order))
+        return Receipt(order.id, True, text, self._replica.changes, _digest(order), routine)
 
     def _carry_out(self, order: Order) -> str:
         s = self._standing()

@@ -46,6 +46,7 @@ class Receipt(Struct, frozen=True):
     text: str
     change: int  # the count of operator changes once this one was made
     digest: int = 0  # of the order's content; 0 if unknown
+    routine: bool = False  # about an alarm, so no sign that anyone has checked the state
 
 
 class Snapshot(Struct, kw_only=True):

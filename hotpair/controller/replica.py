@@ -97,9 +97,10 @@ class Replica:
     def stay_current(self, now: float) -> None:
         self._current_at, self._wall_time, self._released = now, self._host.wall_time(), None
 
-    def count_change(self) -> None:
+    def count_change(self, routine: bool = False) -> None:
         self.lineage.changes += 1
-        self._doubt = self._set_aside = ""
+        if not routine:
+            self._doubt = self._set_aside = ""
 
     # Otherwise
 
@@ -116,10 +117,10 @@ class Replica:
         if not live and sender.live:
             self._journal.record("state", "synchronized with the other side")
         if state.changes > self.changes and live:
-            self._set_aside = ""
             for receipt in state.receipts:
                 if receipt.accepted and receipt.change > self.changes:
                     self._journal.record("operator", receipt.text)
+                    self._set_aside = self._set_aside if receipt.routine else ""
         self._keep_what_would_be_lost(_lineage(state))
         if not sender.live and sender.speaks == 1:  # it does not say how old its copy is
             state = replace(state, age_s=history.age_s(state.wall_time, self._host.wall_time()))

@@ -51,6 +51,7 @@ async def test_the_name_outlasts_restarts_until_an_operators_next_change(plant):
     await part(plant)
     for _ in range(2):
         await restart(plant)
+    await plant.acknowledge()
     assert "retained.aside" in origins(plant)["A"]
     await plant.set("level", 3)
     await plant.sleep(0.5)
