@@ -42,6 +42,8 @@ class Block:
             if point.output and point.bit is not None
         ]
         self._data = b""
+        self._head = bytes([span.function, span.data_bytes & 0xFF])
+        self._reply_bytes = 2 + span.data_bytes
         self._bits = [(name, at) for at, name, _ in members if span.of_bits]
         self._plain: list[str] = []
         self._scaled: list[tuple[str, float, float]] = []
@@ -56,6 +58,9 @@ class Block:
             if not point.is_whole:
                 self._scaled.append((name, point.scale, point.offset))
         self._layout = struct.Struct(layout)
+
+    def fits(self, reply: bytes) -> bool:
+        return len(reply) == self._reply_bytes and reply.startswith(self._head)
 
     def take(self, data: bytes) -> None:
         if data == self._data:

@@ -21,6 +21,16 @@ MOST_BLOCKS_KEPT = 8000  # a listener cannot know which reads another master wil
 _RESERVED = ("name", "settings", "address", "memory", "image", "problem", "longest_request")
 
 
+def _exception_in(request: bytes, reply: bytes) -> int | None:
+    """The code with which the device refuses, if it does. Raises for what is no answer at all."""
+    if why := pdu.misfit(request, reply):
+        raise BadReply(why)
+    code = pdu.exception_in(request, reply)
+    if code in pdu.BUSY or code in pdu.UNREACHED:
+        raise NoAnswer(pdu.EXCEPTIONS[code])
+    return code
+
+
 class ModbusDevice(Device):
     """Subclass it with `ModbusInput` and `ModbusOutput` attributes to declare a type of device.
 
@@ -50,7 +60,6 @@ class ModbusDevice(Device):
         self._blocks: dict[bytes, Block] = {}
         self._writer = Writer(settings)
         self._transactions = Transactions(self._points.values())
-        self._refusal: int | None = None  # the exception in the latest reply
         self.drops_outputs_after_s = settings.watchdog_s
         self.longest_request = self._writer.longest_request
         super().__init__(name, settings)
@@ -117,14 +126,14 @@ class ModbusDevice(Device):
     def _result(self, answered: bool) -> Result:
         if not answered:
             return Result.SILENT
-        return Result.ANSWERED if self._refusal is None else Result.REFUSED
+        return Result.REFUSED if self._inputs.was_refused else Result.ANSWERED
 
     def deliver_due(self) -> Scan:
         ledger, writer = self.image.ledger, self._writer
         done: set[str] = set()
-        while due := {
-            n: v for n, v in ledger.due().items() if n not in done and writer.can_write(n)
-        }:
+        while due := ledger.due():
+            if not (due := {n: v for n, v in due.items() if n not in done and writer.can_write(n)}):
+                return
             request, values = writer.plan(due, ledger.alone, self._held)
             answered = yield Write(self._frame(request), values)
             if not answered:
@@ -136,8 +145,11 @@ class ModbusDevice(Device):
     def _held(self, name: str) -> Any:
         """A bit that shares a register with one being written: a read-back may lag behind it."""
         ledger, value = self.image.ledger, (self.image.published or {}).get(name)
-        is_safe = value == bool(self._points[name].fallback)
-        return value if is_safe or (ledger.may_command and not ledger.alone(name)) else None
+        safe = bool(self._points[name].fallback)
+        if value == safe or (ledger.may_command and not ledger.alone(name)):
+            return value
+        may_be_lost = self._points[name].write_only and ledger.unseen
+        return safe if may_be_lost else None
 
     def _frame(self, request: bytes) -> bytes:
         return self._dialect.wrap(self.address, request, self._transactions.next(request))
@@ -146,17 +158,15 @@ class ModbusDevice(Device):
 
     def hear(self, request: bytes, reply: bytes) -> None:
         asked, answer = self._dialect.pdu(request), self._dialect.pdu(reply)
-        if why := pdu.misfit(asked, answer):
-            raise BadReply(why)
-        self._refusal = code = pdu.exception_in(asked, answer)
-        if code in pdu.BUSY or code in pdu.UNREACHED:
-            raise NoAnswer(pdu.EXCEPTIONS[code])
+        block = self._blocks.get(asked)
+        code = None if block and block.fits(answer) else _exception_in(asked, answer)
         if asked[0] not in pdu.READS:
             self._hear_write(asked, code, request.outputs if isinstance(request, Write) else {})
-        elif code is None:
-            self._hear_read(self._block(asked), answer[2:])
+            return
+        if code is None:
+            self._hear_read(block or self._block(asked), answer[2:])
         else:
-            self._inputs.take_refusal(self._block(asked), code)
+            self._inputs.take_refusal(block or self._block(asked), code)
         if (problem := self._inputs.problem) != self.problem:
             self.problem = problem
 
@@ -206,7 +216,9 @@ class ModbusDevice(Device):
         self.image.acknowledged(values)
         unreadable = self._inputs.unreadable
         blind = {n: v for n, v in values.items() if self._points[n].write_only or n in unreadable}
-        if blind and not self.image.link_lost:
+        # To a listener, a prompt retry of function 5 or 6 looks just like its acknowledgement.
+        is_sure = self.image.ledger.leading or request[0] in pdu.GROUP_WRITES
+        if blind and is_sure and not self.image.link_lost:
             self.image.found(blind)
 
 

@@ -34,6 +34,7 @@ class Inputs:
             if point.good_if:
                 self._vouched.setdefault(Condition.of(point.good_if), []).append(name)
         self._refusals: dict[Span, _Refusal] = {}  # of reads that cannot be halved
+        self.was_refused = False  # the latest read
         self.unreadable: set[str] = set()  # outputs that turn out to be write-only
 
     @property
@@ -44,6 +45,7 @@ class Inputs:
         return self._refusals[min(self._refusals)].text + (f"; and {more} more" if more else "")
 
     def take(self, block: Block) -> None:
+        self.was_refused = False
         self._image.update(self._vetted(block.inputs) if self._vouched else block.inputs)
         if self._link and self._link.name in block.inputs:
             self._follow_link(self._link, block.inputs[self._link.name])
@@ -60,7 +62,7 @@ class Inputs:
             self._image.restarted()  # nothing is known of the outputs beyond the link
 
     def take_refusal(self, block: Block, code: int) -> None:
-        span, times = block.span, 1
+        span, times, self.was_refused = block.span, 1, True
         if block.is_group:
             explained = bool(self._refused_within(span))
             spoils = code == pdu.DEVICE_FAILURE and not explained

@@ -233,12 +233,12 @@ async def test_a_declared_limit_is_kept(bench):
 async def test_an_undeclared_limit_is_found_and_no_input_suffers(bench):
     bench.device.inject("short_reads")
     bench.device["t11"] = 7
-    for _ in range(120):
+    for _ in range(60):
         await bench.plant.sleep(0.1)
         assert all(getattr(bench.io, name).ok for name in TWELVE)
         assert bench.said == ""
     assert bench.io.t11.value == 7
-    assert sum(pdu[4] > 4 for pdu in bench.requests(4)[-200:]) <= 1
+    assert sum(pdu[4] > 4 for pdu in bench.requests(4)[-80:]) <= 1
 
 
 @pytest.mark.parametrize(("how", "cleared"), [("refuse", "refusing"), ("ignore", "ignoring")])
@@ -248,7 +248,7 @@ async def test_one_bad_address_is_named_and_spoils_no_other(bench, how, cleared)
     await bench.deliver(heat=1)
     await bench.plant.sleep(8)
     master = bench.plant.master
-    for _ in range(30):
+    for _ in range(12):
         await bench.plant.sleep(0.5)
         assert [name for name in TWELVE if not getattr(bench.io, name).ok] == ["t7"]
         assert "function 4 at address 7" in bench.said

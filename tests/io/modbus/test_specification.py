@@ -117,3 +117,15 @@ def test_two_reads_never_share_a_transaction_whatever_each_side_has_sent():
         for request in [next(scan)] + [scan.send(True) for _ in range(6)]:
             assert asked_by.setdefault(request[:2], request[7:]) == request[7:]
     assert len(asked_by) > 30_000  # and a late reply has long to wait for its number
+
+
+def test_an_urgent_write_within_a_scan_does_not_hide_a_refused_read():
+    points = {"a": point("input", 0), "b": point("input", 1)}
+    unit = make(Modbus, points=points | {"on": point("coil", 0, output=True, write_only=True)})
+    scan = unit.scan()
+    request = next(scan)
+    unit.hear(request, reply_to(request, "84 02"))
+    unit.on = False
+    unit.image.publish()
+    play(unit, unit.deliver_due(), ("0F 0000 0001 01 00", "0F 0000 0001"))
+    assert scan.send(True)[7:] == bytes.fromhex("04 0000 0001")
