@@ -15,6 +15,8 @@ import trio
 from hotpair.host.black_box import BlackBox
 from hotpair.host.machine import Descriptor, Source, Waiter
 
+SPARED_S = 0.05  # a timer this far off is left to end a wait early, which is cheaper than moving it
+
 _ABSOLUTE = 1
 _libc = ctypes.PyDLL(None, use_errno=True)  # PyDLL keeps the GIL, so no thread can cut in
 _Timerspec = ctypes.c_long * 4  # interval, then expiry; seconds and nanoseconds each
@@ -58,7 +60,10 @@ class TimerWaiter(Waiter):
         self._arm(0.0)
 
     async def wait(self, deadline: float, source: Source | None = None) -> None:
-        self._arm(0.0 if self._woken else deadline)
+        if self._woken:
+            self._arm(0.0)
+        elif not boot_time() + SPARED_S < self._armed_for <= deadline:
+            self._arm(deadline)
         try:
             await trio.lowlevel.wait_readable(self._join(source) if source else self._timer)
         finally:

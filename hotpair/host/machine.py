@@ -73,7 +73,7 @@ class Overdue(BaseException):
 
 
 class Waiter:
-    """The one way a task waits: for a deadline, for input, or to be woken."""
+    """The one way a task waits: for a deadline, for input, or to be woken. It may end early."""
 
     def __init__(self) -> None:
         self._scope: trio.CancelScope | None = None
