@@ -69,8 +69,9 @@ class DeviceVerdicts:
 
     def _silence(self, bus: Bus, now: float, answered: bool, presumed: bool) -> Silence | None:
         """Whether traffic that the master has `answered`, or that is `presumed`, goes unheard."""
-        if answered:
-            kind, heard_at, limit_s = Silence.OURS, bus.monitor.answered_at, HEARD_S
+        if answered and not bus.keeps_silent:
+            kind, heard_at = Silence.OURS, bus.monitor.answered_at
+            limit_s = HEARD_S if bus.dialect.shared else HEARD_S + bus.lag_s()
         elif presumed and bus.dialect.shared:
             kind, heard_at = Silence.UNEXPLAINED, bus.monitor.requested_at
             limit_s = max(device.image.stale_s for device in bus.devices)
@@ -88,7 +89,7 @@ class DeviceVerdicts:
         A new master needs time to find a device dead, so its word counts only after a while.
         """
         for bus in self._buses:
-            for device in bus.unpolled:
+            for device in bus.devices if master and bus.keeps_silent else bus.unpolled:
                 image, name = device.image, device.name
                 if master is None or name in master.failed:
                     self._doubted_at[name] = now

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import trio
 
 from hotpair.io.bus.bus import Bus
+from hotpair.io.bus.monitor import SILENCE
 from hotpair.io.device.delivery import Delivery, DeliveryState
 from hotpair.io.device.driver import Device
 
-NO_ANSWER = "it does not answer"
 MOST_REQUESTS_NAMED = 3
 NO_MASTER_S = 1.0  # longer than a failover takes; then a standby stops polling
 
@@ -132,7 +132,7 @@ def _troubles(device: Device, silenced: bool) -> list[str]:
     contact = device.image.contact
     troubles = ["it is not polled, so that its own watchdog can act"] if silenced else []
     if contact.failed:  # a driver's own words are old unless the device still talks
-        return [(contact.why and (device.problem or contact.why)) or NO_ANSWER, *troubles]
+        return [(contact.why and (device.problem or contact.why)) or SILENCE, *troubles]
     troubles += dict.fromkeys(filter(None, (device.image.link_lost, device.problem)))
-    ignored = [f"{request}: {why or NO_ANSWER}" for request, why in contact.ignored().items()]
+    ignored = [f"{request}: {why or SILENCE}" for request, why in contact.ignored().items()]
     return troubles + ignored[:MOST_REQUESTS_NAMED]

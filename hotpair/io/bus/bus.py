@@ -13,7 +13,8 @@ from hotpair.io.bus.channel import Channel
 from hotpair.io.bus.dialect import Dialect
 from hotpair.io.bus.gate import Gate
 from hotpair.io.bus.monitor import subject
-from hotpair.io.bus.post import Post, SlowShare
+from hotpair.io.bus.post import Post
+from hotpair.io.bus.shares import SlowShare, WriteShare
 from hotpair.io.device.contact import MISSES_TO_FAIL
 from hotpair.io.device.driver import Device
 from hotpair.io.device.scan import Scan, Write
@@ -47,7 +48,7 @@ class Bus:
         self._scan_s = scan_s
         self._least_scan_s = 0.0
         self._posts = [Post(at, station, dialect.probe(at)) for at, station in stations.items()]
-        self._slow = SlowShare()
+        self._slow, self._writes = SlowShare(), WriteShare()
         self._urgent: dict[Post, None] = {}  # in the order in which they asked
         # Urgent visits spend it and other requests earn it, so they get at most half of the bus.
         self._credit = self._most_credit = 2 * len(self._posts)
@@ -67,6 +68,14 @@ class Bus:
     @has_master.setter
     def has_master(self, runs: bool) -> None:
         self._channel.has_master = runs
+
+    @property
+    def keeps_silent(self) -> bool:
+        """Whether a standby that could poll does not, so as to feed no watchdog."""
+        is_left_alone = bool(self.left_alone) and all(
+            d.name in self.left_alone for d in self.devices
+        )
+        return self._channel.has_own_path and (is_left_alone or not self.has_master)
 
     def settled(self, now: float) -> bool:
         """Whether every device has been read, has failed, or is not to be asked."""
@@ -128,7 +137,8 @@ class Bus:
             while True:
                 await self._channel.await_turn()
                 began, sent = self._host.now(), self._sent
-                self._slow.begin_scan()
+                self._slow.begin_scan(began)
+                self._writes.begin_scan()
                 for post in self._posts:
                     await self._visit(post)
                 least_s = self._scan_s if self._sent != sent else max(self._scan_s, IDLE_S)
@@ -160,9 +170,13 @@ class Bus:
         began = self._host.now()
         if (began < post.retry_at and post.failed) or self._is_left_alone(post, began):
             return
+        if self.monitor.is_queued(post.address, began):
+            return
         await self._scan(post, interruptible=True)
-        if post.writer and self._channel.leading:
+        if post.writer and self._channel.leading and self._writes.admits(post):
+            read_at, sent = self._host.now(), self._sent
             await self._play(post, post.writer.deliver_due(), probes=not post.failed)
+            self._writes.took(post, self._host.now() - read_at if self._sent != sent else 0.0)
         if post.failed:
             now, dead = self._host.now(), sum(each.failed for each in self._posts)
             post.back_off(now, now - began, dead, len(self._posts) - dead)
@@ -229,11 +243,11 @@ class Bus:
                 return False
             if interruptible:
                 self._credit = min(self._most_credit, self._credit + 1)
-            if not ok and post.failed and post.writer:  # a dead unit gets one timeout a visit
-                if not is_writing:
-                    post.unfinished = scan
-                if not (is_writing and post.writer.image.ledger.owes_safety):
-                    return False
+            if not ok and post.writer and not is_writing and post.images[0].misses:
+                post.unfinished = scan  # a unit that may be dead gets one timeout a visit
+                return False
+            if not ok and is_writing and post.failed and not post.images[0].ledger.owes_safety:
+                return False
 
     def _next_request(self, post: Post, scan: Scan, ok: bool | None) -> bytes | None:
         now = self._host.now()

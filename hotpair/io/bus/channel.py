@@ -134,6 +134,7 @@ class Channel:
             deadline = min(deadline, max(self._sent_until, self._gate.closes_at))
         if self._single_client and not self._gate.is_open(now) and not self._may_stay(now):
             self.port.close()
+            self.port.problem = ""  # it is closed on purpose, and nothing more is known
             await self.port.waiter.wait(deadline)
         else:
             await self.port.wait(deadline)

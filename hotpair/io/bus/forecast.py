@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from hotpair.io.bus.dialect import Dialect
-from hotpair.io.bus.post import SLOW_TURNS
+from hotpair.io.bus.shares import WRITES_S, slow_turns
 from hotpair.io.device.driver import Device
 
 ACKNOWLEDGEMENT_BYTES = 8
@@ -28,18 +28,17 @@ def forecast(dialect: Dialect, devices: Sequence[Device], cycle_s: float) -> For
     writes = [exchange_s(d.longest_request + ACKNOWLEDGEMENT_BYTES) for d in devices]
     analog = [s for s, device in zip(writes, devices, strict=True) if _keeps_writing(device)]
     chores = sum(dialect.probe(device.address) is not None for device in devices)
-    slow_s = min(SLOW_TURNS, chores) * max(writes)
+    # Those beyond their share sit out every other scan.
+    analog_s = min(sum(analog), max(WRITES_S + max(writes), sum(analog) - WRITES_S))
+    busy_s = sum(reads) + analog_s
+    slow_s = min(slow_turns(busy_s), chores) * max(writes)
     least_s = cycle_s if settings.scan_ms is None else settings.scan_ms / 1000
-    scan_s = max(least_s, sum(reads) + sum(analog) + slow_s)
+    scan_s = max(least_s, busy_s + slow_s)
     longest_s = max(reads + writes)
-    # The reading itself, the cycle or the exchange that is under way, and the write.
-    reaction_s = scan_s + longest_s + cycle_s + longest_s + dialect.wire_s(_longest(devices))
+    # Then the reading itself, a cycle, the exchange under way, and the write.
+    reaction_s = scan_s + longest_s + cycle_s + longest_s + max(writes)
     warnings = [text for device in devices for text in _warnings(dialect, device, scan_s)]
     return Forecast(scan_s, reaction_s, warnings)
-
-
-def _longest(devices: Sequence[Device]) -> int:
-    return max(device.longest_request for device in devices)
 
 
 def _keeps_writing(device: Device) -> bool:

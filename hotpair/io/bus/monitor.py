@@ -12,6 +12,7 @@ from hotpair.io.device.driver import Device
 from hotpair.io.device.scan import BadReply, NoAnswer, Write
 
 RESULTS = ("ok", "timeout", "garbled")
+SILENCE = "it does not answer"
 HISTORY = 1000
 LATEST_REPLY_S = 1.0  # how far past its time a reply with no address is still looked out for
 ACKNOWLEDGEMENT_BYTES = 2
@@ -84,6 +85,17 @@ class Monitor:
     def follows(self, now: float) -> bool:
         """Whether this side keeps up with the bus, so that its image is as fresh as it can be."""
         return now - self.ended_at <= self._longest_lull_s + 2 * self.patience_s
+
+    def is_queued(self, address: int, now: float) -> bool:
+        """Whether a request to it may still lie in a gateway, where more would only pile up."""
+        return self._gateway_may_be_waiting(now) and any(
+            owed.began >= self.silent_since and self._dialect.address_of(owed.request) == address
+            for owed in self._owed
+        )
+
+    def _gateway_may_be_waiting(self, now: float) -> bool:
+        is_silent = 0 <= now - self.silent_since < GATEWAY_WAIT_S
+        return is_silent and not self._dialect.shared and len(self._stations) > 1
 
     def sent(self, request: bytes, now: float) -> Exchange:
         self._framer.reset()
@@ -238,17 +250,17 @@ class Monitor:
             self._failed(station, exchange, reply is None, is_probe, now)
 
     def _hear(self, station: Station, exchange: Exchange, reply: Frame, returning: bool) -> None:
-        for device in station.devices if returning else ():
-            device.image.restarted()
         try:
             station.hear(exchange.request, reply.data)
         except NoAnswer as error:
-            exchange.why = f"it does not answer: {error}"
+            exchange.why = str(error) if SILENCE in str(error) else f"{SILENCE}: {error}"
         except BadReply as error:
             exchange.why = f"it answers wrongly: {error!s:.100}".removesuffix(": ")
         else:
             exchange.ok = True
             for device in station.devices:
+                if returning:
+                    device.image.restarted()
                 exchange.outputs[device.name] = self._snapshot(device.name, device.image.seen)
 
     def _snapshot(self, name: str, seen: dict[str, Any]) -> dict[str, Any]:
@@ -268,8 +280,7 @@ class Monitor:
                 and not isinstance(exchange.request, Write)
             ):
                 self._straggler_until = now + LATEST_REPLY_S
-        behind_gateway = not self._dialect.shared and len(self._stations) > 1
-        may_be_queued = behind_gateway and 0 <= now - self.silent_since < GATEWAY_WAIT_S
+        may_be_queued = self._gateway_may_be_waiting(now)
         name = "" if is_probe else subject(station, exchange.request)
         for device in station.devices:
             device.image.contact.missed(now, name, exchange.why, may_fail=not may_be_queued)

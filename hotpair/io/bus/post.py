@@ -1,7 +1,6 @@
 """What a bus remembers of each station, to decide when it is served."""
 
 import math
-from collections.abc import Callable
 
 from hotpair.io.bus.dialect import Station
 from hotpair.io.device.driver import Device
@@ -10,7 +9,6 @@ from hotpair.io.device.scan import Scan
 RETRY_FAILED_S = 0.3
 LONGEST_RETRY_S = 10.0
 LIVE_SHARE = 2  # live stations get this many times the time that dead ones take
-SLOW_TURNS = 2  # in one scan of the whole bus
 WATCHDOG_MARGIN = 1.1
 PAUSES_S = (0.0, 0.025, 0.05, 0.1, 0.2)
 MISSES_TO_PAUSE = 2
@@ -89,31 +87,3 @@ class Pause:
 
     def forget(self) -> None:
         self.seconds, self._misses = 0.0, 0
-
-
-class SlowShare:
-    """Hands out a few turns for slow requests in each scan of the bus, first come, first served."""
-
-    def __init__(self) -> None:
-        self._waiting: dict[str, None] = {}
-        self._invited: set[str] = set()
-        self._spare = SLOW_TURNS
-
-    def begin_scan(self) -> None:
-        self._invited = set(list(self._waiting)[:SLOW_TURNS])
-        for name in self._invited:
-            del self._waiting[name]
-        self._spare = SLOW_TURNS - len(self._invited)
-
-    def asker(self, name: str) -> Callable[[], bool]:
-        return lambda: self._grant(name)
-
-    def _grant(self, name: str) -> bool:
-        if name in self._invited:
-            self._invited.remove(name)
-        elif self._spare:
-            self._spare -= 1
-        else:
-            self._waiting[name] = None
-            return False
-        return True

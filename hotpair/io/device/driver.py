@@ -197,17 +197,3 @@ class Device(ABC):
         }
         image.replay(unusual, rest.get("ledger"))
         self.replay_own(rest.get("own"))
-
-    capture, replay = capture_for_replay, replay_capture
-
-    def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("hotpair.") and "write_outputs" in vars(cls):
-            cls.deliver_due = vars(cls)["write_outputs"]  # type: ignore[method-assign]
-
-    @property
-    def watchdog_s(self) -> float | None:
-        return self.drops_outputs_after_s
-
-    @watchdog_s.setter
-    def watchdog_s(self, seconds: float | None) -> None:
-        self.drops_outputs_after_s = seconds

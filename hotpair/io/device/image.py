@@ -11,7 +11,7 @@ from hotpair.io.device.ledger import Ledger, Owner
 from hotpair.io.device.points import Input, Output, Point
 from hotpair.io.device.reading import Quality, Reading
 
-SELDOM = 12  # times `stale_s`: how old a seldom input may be while its device answers
+SELDOM = 20  # times `stale_s`: how old a seldom input may be while its device answers
 SCANS_TO_SEE_ALL = 2  # the rest of the scan under way, and a whole one
 
 

@@ -1,6 +1,7 @@
 """Declaring a device's inputs and outputs."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Generic, NoReturn, Protocol, Self, TypeVar, overload
 
 import msgspec
@@ -110,5 +111,11 @@ class Output(Point, Generic[T]):
     def __get__(self, device: Owner | None, owner: type) -> Self | T:
         return self if device is None else device.image.output(self.name)
 
-    def __set__(self, device: Owner, value: T) -> None:
+    @overload
+    def __set__(
+        self: "Output[tuple[float, float, float]]", device: Owner, value: Sequence[float]
+    ) -> None: ...
+    @overload
+    def __set__(self, device: Owner, value: T) -> None: ...
+    def __set__(self, device: Owner, value: object) -> None:
         device.image.set_output(self.name, value)

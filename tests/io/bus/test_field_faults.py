@@ -320,9 +320,11 @@ def test_a_keyed_wire_drops_a_repeated_or_altered_record(tamper):
     real_time(test)
 
 
-def test_parity_does_not_stop_a_pty_from_opening(pty):
+def test_parity_is_checked_and_does_not_stop_a_pty_from_opening(pty):
     wire = SerialWire(Line(pty[2].port, 19200, "even"))
     assert wire.write(b"x") == 1
+    dropping = termios.INPCK | termios.IGNPAR
+    assert termios.tcgetattr(pty[1])[0] & dropping == dropping
 
 
 def through_servers(counter):

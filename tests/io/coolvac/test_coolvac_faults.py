@@ -340,5 +340,7 @@ def test_a_capture_holds_all_that_a_step_can_read(fault):
     bench.run(5)
     twin = Coolvac("pump1", pump_settings())
     twin.image.now, twin.image.commanded = bench.now, dict(bench.pump.image.commanded)
-    twin.replay(msgspec.msgpack.decode(msgspec.msgpack.encode(bench.pump.capture())))
+    twin.replay_capture(
+        msgspec.msgpack.decode(msgspec.msgpack.encode(bench.pump.capture_for_replay()))
+    )
     assert view(twin) == view(bench.pump) != view(Coolvac("pump1", pump_settings()))
