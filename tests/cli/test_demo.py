@@ -68,7 +68,7 @@ def test_a_killed_demo_takes_its_processes_with_it(counter, tmp_path):
         [*HOTPAIR, "demo", counter.config], env=env, stdout=subprocess.PIPE
     ) as demo:
         assert any(b"Operator page" in line for line in demo.stdout)
-        assert len(working_in(scratch)) == 3
+        assert len(working_in(scratch)) >= 5  # the arbiter, and two sides with companions
         demo.send_signal(signal.SIGKILL)
     deadline = time.monotonic() + 30
     while working_in(scratch):

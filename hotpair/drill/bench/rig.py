@@ -7,11 +7,13 @@ config that names pseudo-terminals, loopback and a scratch folder.
 import contextlib
 import copy
 import ctypes
+import fcntl
 import os
 import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
 from typing import Any
@@ -22,17 +24,25 @@ import trio
 from hotpair.arbiter.frames import Side
 from hotpair.drill.bench.cables import Cables
 from hotpair.errors import Refused
+from hotpair.host.address import Address
 from hotpair.host.key import create_key, read_key
 from hotpair.panel.access import arbiter_token, operator_token
 from hotpair.panel.client import Client, Unreachable
-from hotpair.plant.plant import Plant
-from hotpair.sim.wiring import Wiring
+from hotpair.plant.plant import Plant, device_tables
+from hotpair.sim.wiring import Wiring, peer_wire
 
 ARBITER = "arbiter"
 START_S = 30.0
 POLL_S = 0.05
+DYING_S = 10.0
 _SET_PARENT_DEATH_SIGNAL = 1
 _prctl = ctypes.CDLL(None).prctl
+
+
+def _peer_key(addresses: list[Address]) -> dict[str, str | list[str]]:
+    """One link is given as text, which every release can read."""
+    texts = [str(address) for address in addresses]
+    return {"peer": texts if len(texts) > 1 else texts[0]} if texts else {}
 
 
 class Rig:
@@ -61,10 +71,11 @@ class Rig:
         plant, document = self.plant, copy.deepcopy(self.plant.document)
         document |= {"program": str(plant.folder / plant.table.program.strip())}
         document |= {"key_file": "pair.key", "state_dir": "state", "side": {}, "simulation": {}}
-        for table in document.get("device", {}).values():
+        document.pop("access", None)  # the rig has a key of its own, and uses its shared token
+        for table in device_tables(document.get("device", {})).values():
             if ".py:" in table["type"]:
                 table["type"] = str(plant.folder / table["type"].strip())
-        peers = {side: cables.spare_address() for side in Side if plant.sides[side].peer}
+        peers = {side: [cables.spare_address() for _ in plant.sides[side].peers] for side in Side}
         for side in Side:
             ports = {}
             for name, dialect in plant.dialects.items():
@@ -75,11 +86,12 @@ class Rig:
                 "arbiter": cables.pty(f"{side}>arbiter", f"arbiter>{side}"),
                 "http": str(self.http[side]),
                 "ports": ports,
-            } | ({"peer": str(peers[side])} if peers else {})
+            } | _peer_key(peers[side])
         documents: dict[str, dict[str, Any]] = {side: copy.deepcopy(document) for side in Side}
-        for side in peers:
-            relay = cables.udp_relay(f"{side}>{side.other}", peers[side.other])
-            documents[side]["side"][side.other]["peer"] = str(relay)
+        for side in Side:
+            ends = enumerate(peers[side.other])
+            relays = [cables.udp_relay(peer_wire(side, link), end) for link, end in ends]
+            documents[side]["side"][side.other] |= _peer_key(relays)
         return documents
 
     # Processes
@@ -96,6 +108,7 @@ class Rig:
             config.write_text(tomli_w.dumps(self.documents[name]), "utf-8")
             arguments = ["run", config.name, "--side", letter or name]
         with (self.folder / f"{name}.log").open("ab") as log:
+            fcntl.flock(log, fcntl.LOCK_SH)  # held while the process or any child of it lives
             self.processes[name] = subprocess.Popen(
                 [*self.command, *arguments],
                 cwd=self.folder,
@@ -103,7 +116,7 @@ class Rig:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                process_group=0,  # Ctrl-C is for us
+                process_group=0,  # the group stands for its PC; and Ctrl-C is for us
                 preexec_fn=lambda: _prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL),
             )
 
@@ -111,15 +124,41 @@ class Rig:
         return name in self.processes and self.processes[name].poll() is None
 
     def signal(self, name: str, number: int) -> float:
-        """Returns the time at which it was sent."""
+        """To the process alone, not its children. Returns the time at which it was sent."""
         now = trio.current_time()
         self.processes[name].send_signal(number)
         return now
 
     def kill(self, name: str) -> None:
+        """As if its PC lost power: the process's children end with it."""
+        self.cut_power(name)
         if process := self.processes.pop(name, None):
-            process.kill()
             process.wait()
+
+    def cut_power(self, name: str) -> float:
+        """Like `kill`, but waits for nothing. Returns the time."""
+        now = trio.current_time()
+        # The number of a group that has died out may be another's by now.
+        if name in self.processes and (self.running(name) or self._has_survivors(name)):
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self.processes[name].pid, signal.SIGKILL)
+        return now
+
+    def kill_all(self) -> None:
+        """Returns once no process is left that could write into the folder."""
+        for name in list(self.processes):
+            self.kill(name)
+        deadline = time.monotonic() + DYING_S
+        while any(map(self._has_survivors, self.http)) and time.monotonic() < deadline:
+            time.sleep(POLL_S)
+
+    def _has_survivors(self, name: str) -> bool:
+        with (self.folder / f"{name}.log").open("ab") as log:
+            try:
+                fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return True
+        return False
 
     def log(self, name: str) -> str:
         path = self.folder / f"{name}.log"
@@ -184,7 +223,7 @@ class Rig:
 
     async def start_program(self) -> None:
         if command := self.plant.table.simulation.start:
-            unlinked = self.plant.sides[Side.A].peer is None
+            unlinked = not self.plant.sides[Side.A].peers
             answer = await self.post(Side.A, "command", name=command, anyway=unlinked)
             if answer["outcome"] != "done":
                 raise Refused(f"{self.plant.path}: simulation.start: {answer['text']}")
@@ -204,6 +243,5 @@ async def open_rig(
             try:
                 yield rig
             finally:
-                for name in list(rig.processes):
-                    rig.kill(name)
+                rig.kill_all()
                 nursery.cancel_scope.cancel()

@@ -1,6 +1,5 @@
 """Rehearses on an installed pair through its HTTP API, with the standby as witness."""
 
-import os
 import secrets
 import time
 from collections.abc import Callable
@@ -13,8 +12,7 @@ from hotpair.drill.script import BRIEF
 from hotpair.drill.verdict.evidence import Check, Phase, Result, Writer
 from hotpair.drill.verdict.judge import Judge
 from hotpair.errors import Refused
-from hotpair.panel.access import operator_token
-from hotpair.panel.client import Client
+from hotpair.panel.client import Client, side_clients
 from hotpair.plant.plant import Plant
 
 POLL_S = 0.2
@@ -26,13 +24,9 @@ OPERATOR_PATIENCE_S = 300.0  # a PC has to boot in it
 
 class Rehearsal:
     def __init__(self, plant: Plant, say: Callable[[str], None]) -> None:
-        token = os.environ.get("HOTPAIR_TOKEN") or operator_token(plant.key())
         self._plant = plant
         self._say = say
-        self._clients = {
-            side: Client(plant.url(side), token, plant.folder / t.tls_cert if t.tls_cert else None)
-            for side, t in plant.sides.items()
-        }
+        self._clients = dict(zip(Side, side_clients(plant, changing=True), strict=True))
 
     def check_readiness(self, patience_s: float = PAUSE_PATIENCE_S) -> Side:
         """Returns the master. Waits out a pause or a hold, but nothing that needs mending."""

@@ -30,7 +30,7 @@ def _bursts(times: Iterable[float]) -> Trace:
 def _liveliest(traces: dict[str, Trace]) -> list[str]:
     """Those that moved, taking each device's first before any device's second."""
     moved = [name for name, trace in traces.items() if len({value for _, value in trace}) > 1]
-    devices = [name.partition(".")[0] for name in moved]
+    devices = [name.rpartition(".")[0] for name in moved]
     ranks = {name: devices[:index].count(devices[index]) for index, name in enumerate(moved)}
     return sorted(moved, key=ranks.__getitem__)[:MOST_PLOTS]
 
