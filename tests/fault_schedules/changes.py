@@ -20,10 +20,10 @@ class Changes(Checker):
         self._set_backs = []  # (when, by how much)
         self._announced_at = -math.inf
 
-    async def make_one(self):
+    async def make_one(self, side=None):
         """As an operator would, at either side."""
         async with self._turns:
-            if (side := self.faults.pick("A", "B")) not in self.plant.controllers:
+            if (side := side or self.faults.pick("A", "B")) not in self.plant.controllers:
                 return
             order = self._next_order()
             with trio.move_on_after(5 + 10 * self.cycle_s):

@@ -1,5 +1,6 @@
 """The faults. Each is a coroutine that takes how long to last, and mends what it broke."""
 
+import itertools
 import logging
 import math
 import random
@@ -133,6 +134,25 @@ class Faults:
             self.start(name)
             await self.last(self.pick(0, 0, seconds / 2), "coming back", *names)
 
+    async def parted_histories(self, seconds, operate):
+        """Each side runs alone in turn, and may be operated, before the two meet again."""
+        first, second = self.pick("AB", "BA")
+        self.tally["parted histories"] += 1
+        for runs, is_down in [(first, second), (second, first), (first, second)][: self.pick(2, 3)]:
+            self.kill(is_down)
+            self.start(runs)
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self.last, 3 + seconds / 3, "down", is_down)
+                await trio.sleep(2.5)
+                if self.pick(True, False):
+                    await operate(runs)
+            await self.last(0, "down", is_down)
+        if self.pick(True, False):
+            self.kill(runs)
+        for side in self.pick("AB", "BA"):
+            self.start(side)
+        await self.last(0.2, "coming back", "A", "B")
+
     async def empty_disk(self, seconds):
         self.kill(side := self.pick(*Side))
         self.plant.disks[side].files.clear()
@@ -198,6 +218,21 @@ class Faults:
         self.tally["rude devices"] += 1
         await self.last(max(0.2, seconds), fault, name)
         self.plant.wiring.advance()
+        device.clear(fault)
+
+    async def picky_device(self, seconds):
+        """It ignores or refuses one kind of request, and serves the others."""
+        device = self.plant.devices[name := self.pick(*self.plant.devices)]
+        latest = itertools.islice(reversed(self.plant.wiring.sent), 30)
+        mine = [s.data for s in latest if s.bus == device.settings.bus]
+        if not (requests := [data for data in mine if device.is_addressed(data)]):
+            return
+        kind = slice(7, 10) if device.bus.protocol == "modbus-tcp" else slice(0, 4)
+        shunned, refuses = self.pick(*requests)[kind], self.pick(True, False)
+        (device.refuse if refuses else device.ignore)(lambda request: request[kind] == shunned)
+        self.tally["rude devices"] += 1
+        fault = "refusing" if refuses else "ignoring"
+        await self.last(seconds, f"{fault} {shunned}", name)
         device.clear(fault)
 
     async def bad_program(self, seconds):

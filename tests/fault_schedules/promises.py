@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from functools import partial
 
 import trio
 
@@ -72,7 +73,8 @@ class PromiseSchedule:
         fault = self.pick(
             *[f.rude_device] * 5,
             *[f.wire_fault, f.bad_program] * 3,
-            *[f.power_cut, f.restart] * 2,
+            *[f.power_cut, f.restart, f.picky_device] * 2,
+            *[partial(f.parted_histories, operate=self.changes.make_one)] * 2,
             *(f.partition, f.poor_network, f.lost_bus, f.freeze, f.empty_disk, f.full_disk),
             *(f.clock_step, f.buttons, f.switchover),
         )

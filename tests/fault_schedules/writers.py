@@ -24,7 +24,8 @@ async def start_up(faults):
     plant = faults.plant
     plant.wiring.echo = faults.pick(False, True)
     faults.start("arbiter")
-    await plant.sleep(2.5)
+    # Deaf to their cycle times, it would leave the check of their ports open for another 30 s.
+    await plant.sleep(3.05 if plant.election is ContraryElection else 2.5)
     for side in faults.pick("AB", "BA"):
         faults.start(side)
         await plant.sleep(faults.random.uniform(0, 0.1))
