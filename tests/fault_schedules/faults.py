@@ -15,6 +15,7 @@ from hotpair.errors import Refused
 
 PROCESSES = ("A", "B", "arbiter")
 HOUR_S = 3600.0
+ARBITER_SILENT_S = 3.0  # after its power-up
 BACK_TO_1970_S = -1_800_000_000.0
 RUDENESS = ("dead", "deaf", "mute", "slow", "late", "lagging", "restarted")
 RUDENESS += ("ignore_one", "refuse_one")
@@ -90,6 +91,10 @@ class Faults:
             log.info("%s starts", name)
             drift, offset_s = self.random.uniform(-0.005, 0.005), self._wall_offsets_s[name]
             self.plant.start(name, drift=drift, wall_offset_s=offset_s)
+            if name == "arbiter":
+                now, first_round_s = self.plant.now, 2 * self.plant.plant.lease_s
+                silent_until = now + ARBITER_SILENT_S + first_round_s
+                self.handicaps.append(Handicap(name, "starting", now, silent_until))
 
     def kill(self, name, pc_lives=False):
         crashes = pc_lives and name in self.plant.controllers
