@@ -21,7 +21,7 @@ EXCEPTIONS = {
     6: "busy",
     8: "memory parity error",
     10: "the gateway has no path to it",
-    11: "it does not answer the gateway",
+    11: "its gateway gets no reply",
 }
 _COIL_ON = 0xFF00
 _HEAD = struct.Struct("!BHH")

@@ -89,7 +89,7 @@ def test_only_a_device_failure_spoils_a_live_value_at_once(code, qualities):
     ("answer", "error", "why"),
     [
         ("84 06", NoAnswer, "busy"),
-        ("84 0B", NoAnswer, "does not answer the gateway"),
+        ("84 0B", NoAnswer, "gateway gets no reply"),
         ("03 02 0007", BadReply, "answered with function 3"),
         ("04 04 0007 0000", BadReply, "with 4 bytes, not 2"),
         ("04 01 0007", BadReply, "wrong byte count"),
