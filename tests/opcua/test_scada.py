@@ -7,13 +7,16 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from itertools import groupby
 from pathlib import Path
 
 import pytest
+import tomli_w
 from real_pair import eventually, real_pair
 
 from hotpair.cli import main
+from hotpair.cli.arguments import EXAMPLES
 from hotpair.host.key import read_key
 from hotpair.panel.access import user_token
 
@@ -24,10 +27,9 @@ PAIR = "ns=3;s="
 PLANT = "ns=2;s="
 USERS = {"anna": {"role": "operator"}, "vera": {"role": "viewer"}}
 
-SOURCE = Path(__file__).parents[1] / "plants/ovens"
-TUBES = "left", "right"
-SETTING, NEW_VALUES = "left.level", (21, 22)
-ALARM, DEVICE, FAULT = "left.no_water", "left.heater", "no_water"
+TUBES = "tube_1", "tube_2"
+SETTING, NEW_VALUES = "tube_1.unload_c", (350, 300)
+ALARM, DEVICE, FAULT = "tube_3.no_water", "tube_3.heater", "no_water"
 
 
 @pytest.fixture
@@ -51,15 +53,11 @@ def scada(tmp_path):
 
 @pytest.fixture
 def pair(tmp_path, opcua_addresses):
-    config = (
-        shutil.copytree(Path(__file__).parents[1] / "plants/ovens", tmp_path / "p") / "plant.toml"
-    )
-
-    config.write_text(
-        config.read_text()
-        .replace("device.left.heater", 'device."left.heater"')
-        .replace("device.right.heater", 'device."right.heater"')
-    )
+    config = shutil.copytree(EXAMPLES / "diffusion", tmp_path / "plant") / "plant.toml"
+    table = tomllib.loads(config.read_text("utf-8"))
+    del table["simulation"]["start"]
+    table["cycle_ms"] = 700
+    config.write_text(tomli_w.dumps(table), "utf-8")
 
     def prepare(rig):
         for document in rig.documents.values():
@@ -85,7 +83,8 @@ def changes(seen):
 
 
 def orders(pair, side):
-    return [e["text"] for e in pair.get(side, "/api/events?limit=4000") if ", by " in e["text"]]
+    events = eventually(lambda: pair.get(side, "/api/events?limit=4000"))
+    return [event["text"] for event in events if ", by " in event["text"]]
 
 
 def test_a_scada_works_the_plant_through_the_death_of_the_master(scada, pair, opcua_addresses):
@@ -104,9 +103,16 @@ def test_a_scada_works_the_plant_through_the_death_of_the_master(scada, pair, op
         return scada("call", link, PLANT + owner, f"{PLANT}{owner}.{method}", *arguments)
 
     def start_first_tube_once(link):
-        order = "job 1", f"{TUBES[0]}.start", json.dumps({"lot": "L1", "marks": []})
+        order = "job 1", f"{TUBES[0]}.start", json.dumps({"lot": "L1"})
         texts = [["String", text] for text in order]
         return scada("call", link, PAIR + "pair", PAIR + "command_once", *texts)
+
+    def is_ready(tube):
+        door, blind = (
+            scada("read", master, f"{PLANT}{tube}.{name}")
+            for name in ("heater.extra_input", "no_temperature.active")
+        )
+        return (door, blind) == ([True, "Good"], [False, "Good"])
 
     def times_opened(side):
         log = pair.rig.log(f"opcua-{side}")
@@ -123,37 +129,44 @@ def test_a_scada_works_the_plant_through_the_death_of_the_master(scada, pair, op
     assert {setting, state, *lots} <= set(nodes.values())
     assert nodes["/Pair/failover_ready"] == PAIR + "failover_ready"
     assert [uri[-2:] for uri in scada("read", "B", SERVER_URIS)[0]] == [":A", ":B"]
-    eventually(lambda: [seen(side, LEVEL)[-1:] for side in "AB"] == [[255], [230]])
-    (at_first,) = seen("B", setting)
+    eventually(lambda: sorted(seen(side, LEVEL)[-1:] for side in "AB") == [[230], [255]])
+    standby, master = sorted("AB", key=lambda side: seen(side, LEVEL)[-1])
+    assert [scada("read", side, PAIR + "master")[0] for side in (standby, master)] == [False, True]
+    (at_first,) = seen(standby, setting)
 
-    assert "BadUserAccessDenied" in connect("stranger", "B", "anna", POLICIES[2], "0" * 32)
-    assert connect("viewer", "B", "vera", POLICIES[2]) == "Good"
+    assert "BadUserAccessDenied" in connect("stranger", standby, "anna", POLICIES[2], "0" * 32)
+    assert connect("viewer", standby, "vera", POLICIES[2]) == "Good"
     assert scada("write", "viewer", setting, ["Double", NEW_VALUES[0]]) == "BadUserAccessDenied"
-    assert orders(pair, "A") == []
+    assert orders(pair, master) == []
+    for tube in TUBES:  # a tube refuses to start until it has been read
+        eventually(lambda tube=tube: is_ready(tube))
 
-    assert scada("write", "B", setting, ["Double", NEW_VALUES[0]]) == "Good"
-    assert start_first_tube_once("A") == "Good"
+    assert scada("write", standby, setting, ["Double", NEW_VALUES[0]]) == "Good"
+    assert start_first_tube_once(master) == "Good"
     pair.call(pair.rig.wiring.devices[DEVICE].inject, FAULT)
-    eventually(lambda: seen("B", state)[-1] == "unacknowledged")
+    eventually(lambda: seen(standby, state)[-1] == "unacknowledged")
 
-    pair.call(pair.rig.kill, "A")  # the next order waits at the standby until that is master
-    assert call("B", TUBES[1], "start", ["String", "L2"], ["Double", [1.0]]) == "Good"
-    assert scada("write", "B", setting, ["Double", NEW_VALUES[1]]) == "Good"
-    assert call("B", ALARM, "acknowledge") == "Good"
-    assert start_first_tube_once("B") == "Good"  # as if A's answer had been lost
+    pair.call(pair.rig.kill, master)  # the next order waits at the standby until that is master
+    assert call(standby, TUBES[1], "start", ["String", "L2"]) == "Good"
+    assert scada("write", standby, setting, ["Double", NEW_VALUES[1]]) == "Good"
+    assert call(standby, ALARM, "acknowledge") == "Good"
+    assert start_first_tube_once(standby) == "Good"  # as if the first answer had been lost
 
-    eventually(lambda: scada("lost", "A"))
-    assert scada("seen", "A", setting)[-1] == [None, "BadNoCommunication"]
-    assert seen("A", LEVEL)[-1] == 1
-    eventually(lambda: seen("B", state)[-1] == "acknowledged" and seen("B", LEVEL)[-1] == 255)
-    assert not scada("lost", "B")
-    assert seen("B", setting) == [at_first, *NEW_VALUES]
-    assert [seen("B", lot) for lot in lots] == [["", "L1"], ["", "L2"]]
-    assert seen("B", state) == ["normal", "unacknowledged", "acknowledged"]
-    beats = seen("B", heartbeat)
+    eventually(lambda: scada("lost", master))
+    assert scada("seen", master, setting)[-1] == [None, "BadNoCommunication"]
+    assert seen(master, LEVEL)[-1] == 1
+    eventually(
+        lambda: seen(standby, state)[-1] == "acknowledged" and seen(standby, LEVEL)[-1] == 255
+    )
+    assert not scada("lost", standby)
+    eventually(lambda: scada("read", standby, PLANT + "busy_tubes") == [2, "Good"])
+    assert seen(standby, setting) == [at_first, *NEW_VALUES]
+    assert [seen(standby, lot) for lot in lots] == [["", "L1"], ["", "L2"]]
+    assert seen(standby, state) == ["normal", "unacknowledged", "acknowledged"]
+    beats = seen(standby, heartbeat)
     assert beats == sorted(beats)
     assert len(beats) > 1
-    journal = orders(pair, "B")
+    journal = orders(pair, standby)
     assert [text.split()[0] for text in journal] == [
         "set",
         "command",
@@ -163,9 +176,9 @@ def test_a_scada_works_the_plant_through_the_death_of_the_master(scada, pair, op
     ]
     assert all(text.endswith("by anna at 127.0.0.1 via OPC UA") for text in journal)
 
-    opened = times_opened("A")
-    pair.call(pair.rig.start, "A")
-    eventually(lambda: times_opened("A") > opened)
-    assert connect("again", "A", "anna", POLICIES[0]) == "Good"
+    opened = times_opened(master)
+    pair.call(pair.rig.start, master)
+    eventually(lambda: times_opened(master) > opened)
+    assert connect("again", master, "anna", POLICIES[0]) == "Good"
     eventually(lambda: scada("read", "again", LEVEL)[0] == 230)
     assert scada("read", "again", setting)[0] == NEW_VALUES[1]

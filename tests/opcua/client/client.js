@@ -6,7 +6,9 @@ const { OPCUACertificateManager } = require("node-opcua-certificate-manager");
 
 const certificates = new OPCUACertificateManager({ rootFolder: process.argv[2] });
 const links = {};
-const reading = (found) => [found.value.value, found.statusCode.name];
+const plain = ({ dataType, value }) =>
+  dataType === ua.DataType.Int64 ? value[0] * 2 ** 32 + value[1] : value;
+const reading = (found) => [plain(found.value), found.statusCode.name];
 const variant = ([type, value]) => ({ dataType: ua.DataType[type], value });
 
 const requests = {
