@@ -1,11 +1,16 @@
 """What is taken from a runner and its devices, and how a replay puts it back."""
 
 import secrets
+from functools import reduce
+from operator import iadd
 from typing import Any
+
+from msgspec import Raw
 
 from hotpair.io.device.driver import Device
 from hotpair.io.device.image import SELDOM
 from hotpair.plant.plant import Plant
+from hotpair.program.codec import encode
 from hotpair.program.declarations import Cycle
 from hotpair.program.runner import Runner
 from hotpair.record.format import Layout, Sensed
@@ -37,13 +42,16 @@ def layout(plant: Plant, side: str, runner: Runner) -> Layout:
     )
 
 
-def sensed(runner: Runner) -> list[tuple[Any, ...]]:
-    """Each is a `Sensed`, as a tuple, which is quicker to make."""
+def sensed(runner: Runner, known: dict[str, tuple[list[str], Raw]]) -> list[tuple[Any, ...]]:
+    """Each is a `Sensed`, as a tuple, which is quicker to make. `known` keeps encoded names."""
     devices: list[tuple[Any, ...]] = []
-    for device in runner.devices.values():
+    for name, device in runner.devices.items():
         inputs, deliveries, rest = device.capture_for_replay()
-        values, read_at, good = zip(*inputs.values(), strict=True) if inputs else ((), (), ())
-        devices.append((list(inputs), values, read_at, good, deliveries, rest))
+        points = list(inputs)
+        if name not in known or known[name][0] != points:
+            known[name] = points, Raw(encode(points))
+        flat: list[Any] = reduce(iadd, inputs.values(), [])  # zip would make an iterator a point
+        devices.append((known[name][1], flat[0::3], flat[1::3], flat[2::3], deliveries, rest))
     return devices
 
 

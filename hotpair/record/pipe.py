@@ -20,6 +20,7 @@ MOST_WAITING_BYTES = 4 << 20
 LOOK_EVERY_S = 0.5
 SLOW_S = 3.0  # for this long, frames may be sent and not yet stored
 START_S = 20.0  # the same, while the scribe starts
+CALM_S = 10.0  # it stays named for this long after, so that it does not come and go
 RESTART_S = 10.0
 CLOSE_S = 2.0
 SLOW = "the recording falls behind: the disk is slow, or the PC is overloaded"
@@ -73,7 +74,7 @@ class Pipe:
         self._why_down = ""
         self._starter: threading.Thread | None = None
         self._dropped = 0  # here, and by scribes that have ended
-        self._looked_at = self._ended_at = -math.inf
+        self._looked_at = self._slow_at = self._ended_at = -math.inf
         self._owed: tuple[int, float] | None = None  # a count of frames, and when it had been sent
 
     def open(self, layout: bytes) -> None:
@@ -130,7 +131,9 @@ class Pipe:
         if self._owed is None or (link.report and link.report.handled >= self._owed[0]):
             self._owed = link.sent, now
         overdue = now - self._owed[1] > (SLOW_S if link.report else START_S)
-        return overdue or len(link.waiting) >= MOST_WAITING_BYTES
+        if overdue or len(link.waiting) >= MOST_WAITING_BYTES:
+            self._slow_at = now
+        return now - self._slow_at < CALM_S
 
     def close(self) -> None:
         if (link := self._link) is None:

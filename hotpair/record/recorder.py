@@ -42,6 +42,7 @@ class Recorder:
         self._orders: list[Ordered] = []
         self._opening: tuple[float, bytes, bytes, bytes] | None = None
         self._fields = self._held = b""  # as the last frame left them
+        self._names: dict[str, tuple[list[str], Raw]] = {}
         self._failures = 0
         self._failure = ""
 
@@ -85,7 +86,7 @@ class Recorder:
         """Take the state and the devices as the orders and the step will find them."""
         self._orders, self._opening, runner = [], None, self._runner
         try:
-            sensed, held = encode(capture.sensed(runner)), encode(capture.held(runner))
+            sensed, held = encode(capture.sensed(runner, self._names)), encode(capture.held(runner))
             self._opening = now, sensed, runner.saved_fields(), held
         except Exception as error:  # a driver's odd value must not stop the plant
             self._fail(error)

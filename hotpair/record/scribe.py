@@ -19,7 +19,9 @@ from hotpair.record.pipe import PIPE_BYTES, Report
 from hotpair.record.store import File, Store
 from hotpair.record.summary import summarize
 
-FLUSH_S = 0.8
+FLUSH_S = 0.7
+NAP_S = 0.2
+BUSY_BYTES = 60_000
 PART_S = 60.0
 MOST_PART_BYTES = 4 << 20  # before compression
 CLOCK_STEP_S = 0.25
@@ -141,12 +143,16 @@ def _serve(scribe: Scribe, store: Store) -> bool:
 
     Returns whether that came.
     """
-    buffer, opened, flush_at, pipe = bytearray(), False, None, select.poll()
+    buffer, opened, flush_at, pipe = bytearray(), False, 0.0, select.poll()
     pipe.register(0, select.POLLIN)
+    data = b""
     os.set_blocking(1, False)
     while True:
-        wait_ms = None if flush_at is None else 1000 * max(0.0, flush_at - time.monotonic())
-        for _, events in pipe.poll(wait_ms):
+        is_busy = len(data) >= BUSY_BYTES
+        if not is_busy:  # to wake a reader that waits on the pipe would cost the cycle more
+            time.sleep(NAP_S)
+        data = b""
+        for _, events in pipe.poll(1000 * NAP_S if is_busy else 0):
             store.is_sealed = bool(events & select.POLLHUP)
             if not (data := os.read(0, PIPE_BYTES)):
                 return False
@@ -157,10 +163,8 @@ def _serve(scribe: Scribe, store: Store) -> bool:
             (scribe.take if opened else scribe.open)(bytes(buffer[4:end]))
             del buffer[:end]
             opened = True
-        if flush_at is None and scribe.has_unstored:
+        if scribe.has_unstored and time.monotonic() >= flush_at:
             flush_at = time.monotonic() + FLUSH_S
-        elif flush_at is not None and time.monotonic() >= flush_at:
-            flush_at = None
             scribe.flush()
             with contextlib.suppress(OSError):
                 os.write(1, msgspec.json.encode(scribe.report) + b"\n")

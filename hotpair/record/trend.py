@@ -11,7 +11,7 @@ from hotpair.errors import Refused
 from hotpair.record import names as naming
 from hotpair.record import span
 from hotpair.record.archive import Archive
-from hotpair.record.columns import QUALITY, columns, roots
+from hotpair.record.columns import QUALITY, Column, columns, roots
 from hotpair.record.format import Layout, Mark, Summary
 from hotpair.record.packing import Damaged, unpack
 from hotpair.record.scribe import CLOCK_STEP_S
@@ -22,8 +22,11 @@ EVERY_CYCLE_UP_TO_S = 660.0
 MOST_MARKS = 1000
 MOST_TEXTS = 1000
 MOST_NAMES = 20_000
+RECENT_PARTS = 64
 _KEPT_FIRST = ("failover", "alarm", "failure", "start", "clock", "cleared", "order")
 
+_Cycles = tuple[list[float], dict[str, Column], list[Mark]]
+_recent: dict[object, _Cycles] = {}
 _by_name = msgpack.Decoder(dict[str, Raw]).decode
 
 
@@ -108,6 +111,23 @@ class _Series:
         return {"unit": self.unit, "low": self.low, "high": self.high, "texts": thinned}
 
 
+def _cycles(piece: Piece, names: tuple[str, ...]) -> _Cycles:
+    """Kept for a while, since a live trend asks for the same minutes again and again."""
+    key = piece.part.run, piece.part.first_now, piece.part.cycles, names
+    if (cycles := _recent.pop(key, None)) is None:
+        if (content := piece.read()) is None:
+            return [], {}, []
+        layout, frames = content
+        found = columns(layout, frames, {r for n in names for r in naming.roots_for(n, layout)})
+        chosen = {name: found[name] for name in names if name in found}
+        cycles = [frame.now for frame in frames], chosen, list(marks(layout, frames, None))
+    if len(cycles[0]) >= piece.part.cycles:
+        _recent[key] = cycles
+    if len(_recent) > RECENT_PARTS:
+        del _recent[next(iter(_recent))]
+    return cycles
+
+
 class _Plot:
     def __init__(self, since: float, until: float, points: int, cycle_s: float) -> None:
         self.is_fine = until - since <= EVERY_CYCLE_UP_TO_S
@@ -122,11 +142,7 @@ class _Plot:
         return math.floor((time + 0.001) / self.step_s) - self.first
 
     def draw_cycles(self, piece: Piece) -> list[Mark]:
-        if (content := piece.read()) is None:
-            return []
-        layout, frames = content
-        wanted = {r for each in self.series.values() for r in naming.roots_for(each.column, layout)}
-        found, times = columns(layout, frames, wanted), [frame.now for frame in frames]
+        times, found, marked = _cycles(piece, tuple(each.column for each in self.series.values()))
         stretches, start = [], 0
         for bucket, members in groupby(self.bucket(now + piece.offset_s) for now in times):
             stretches.append((bucket, start, start := start + len(list(members))))
@@ -135,7 +151,7 @@ class _Plot:
                 for bucket, start, end in stretches:
                     series.add(bucket, *extremes(column[start:end]))
                 series.add_texts(changes(times, column), piece.offset_s)
-        return list(marks(layout, frames, None))
+        return marked
 
     def draw_summary(self, summary: Summary, offset_s: float) -> None:
         buckets = [self.bucket(now + offset_s) for now in summary.starts]

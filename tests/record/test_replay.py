@@ -69,7 +69,7 @@ def test_it_matches_across_failovers_orders_failures_and_restarts(
 
 
 @pytest.mark.parametrize("name", EXAMPLE_NAMES)
-def test_the_examples_replay(tmp_path, name):
+def test_the_examples_replay_through_device_faults(tmp_path, name):
     loaded = Plant(EXAMPLES / name / "plant.toml")
 
     async def scenario(plant):
@@ -77,7 +77,13 @@ def test_the_examples_replay(tmp_path, name):
         await plant.command(loaded.table.simulation.start)
         await plant.sleep(2)
         await plant.fail_over()
-        await plant.sleep(8)
+        for fault, seconds in (("deaf", 2), ("dead", 6)):
+            for device in plant.devices.values():
+                device.inject(fault)
+            await plant.sleep(seconds)
+            for device in plant.devices.values():
+                device.clear(fault)
+        await plant.sleep(3)
 
     simulate(loaded, scenario, record=tmp_path)
     for side in "AB":

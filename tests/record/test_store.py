@@ -140,7 +140,7 @@ def test_many_restarts_share_a_file(tmp_path):
 
 
 class Feeder:
-    """The time that the pipe is told is the test's own, so load changes nothing."""
+    """Tells the pipe a time of its own: half a second a frame."""
 
     def __init__(self, folder):
         self.pipe, self.count = Pipe(folder, 1000, 10), 0
@@ -161,7 +161,8 @@ class Feeder:
 
 @pytest.fixture
 def feeder(tmp_path, monkeypatch):
-    monkeypatch.setattr(pipe, "CLOSE_S", 60)
+    for limit in ("CLOSE_S", "SLOW_S", "START_S"):  # the test's time runs faster than the scribe's
+        monkeypatch.setattr(pipe, limit, 600)
     feeder = Feeder(tmp_path / "recording")
     feeder.until(lambda report: report.stored_bytes)
     yield feeder
@@ -181,6 +182,16 @@ def test_a_stalled_disk_is_named_and_counted_and_never_waited_for(feeder, tmp_pa
     feeder.process.terminate()  # as systemd does to the whole unit
     feeder.pipe.close()
     assert len(read(tmp_path / "recording")[0]) == feeder.count - feeder.pipe.report.dropped
+
+
+def test_a_slow_disk_is_named_before_anything_is_dropped(feeder, monkeypatch):
+    feeder.process.send_signal(signal.SIGSTOP)
+    try:
+        monkeypatch.setattr(pipe, "SLOW_S", 3)
+        assert all(feeder.send() for _ in range(10))
+    finally:
+        feeder.process.send_signal(signal.SIGCONT)
+    assert (feeder.pipe.report.dropped, feeder.pipe.report.problem) == (0, pipe.SLOW)
 
 
 def test_a_scribe_that_dies_is_named_and_replaced(feeder, tmp_path):
