@@ -10,7 +10,7 @@ MODULES = {
     **dict.fromkeys(("lateness", "cost", "throughput", "footprint"), "cycle"),
     "peer_link": "peer_link",
     "points": "modbus_points",
-    **{name: name for name in ("reaction", "simulation", "batch")},
+    **{name: name for name in ("reaction", "simulation", "batch", "recording")},
     "soak": "soak",
 }
 

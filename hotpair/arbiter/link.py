@@ -9,7 +9,7 @@ from hotpair.arbiter.frames import Report, Side, Status
 CYCLE_TIME_PERIOD_S = 1.0
 LOST_AFTER_CYCLES = 5
 PORT_CHECK_CYCLES = 5
-PORT_CHECK_RETRY_S = 30.0
+FIRST_RETRY_S, LAST_RETRY_S = 3.0, 30.0  # of a port check that showed nothing
 UNPLUGGED_S = 1.0  # a silence long enough for cables to have changed places
 
 
@@ -34,6 +34,7 @@ class ArbiterLink:
         self._unanswered = 0
         self._silent_until = now + PORT_CHECK_CYCLES * self._cycle_s
         self._next_check_at = now
+        self._retry_s = FIRST_RETRY_S
         self._wrong_signs = 0
         self._wrong_sign_at = -math.inf
         self._not_blamed_at = now
@@ -105,7 +106,8 @@ class ArbiterLink:
         healthy = status and not status.faulty_a and not status.faulty_b
         if due := bool(self.on_own_port is None and healthy and now >= self._next_check_at):
             self._silent_until = now + PORT_CHECK_CYCLES * self._cycle_s
-            self._next_check_at = now + PORT_CHECK_RETRY_S
+            self._next_check_at = self._silent_until + self._retry_s
+            self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
             self._wrong_signs = 0
         return due
 

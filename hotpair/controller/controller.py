@@ -270,7 +270,7 @@ class Controller:
                 return False
             if not peer and now - self._identity.started_at < self.plant.table.peer_wait_s:
                 return False
-        return self.field.settled(now)
+        return self.runner.is_suspended or self.field.settled(now)  # then no input is needed
 
     def _following(self, now: float) -> bool:
         return now - self.replica.adopted_at < self.plant.lease_s + FOLLOWING_S
@@ -429,6 +429,7 @@ class Controller:
             program=ProgramStanding(
                 failure=self.execution.failure,
                 failed_units=self.execution.failed_units,
+                idle_s=self.role.idle_s(now),
                 fallback=bool(self.execution.fallen),
                 state_bytes=len(self.runner.fields),
                 losses=tuple(self.replica.losses),

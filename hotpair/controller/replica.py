@@ -121,14 +121,18 @@ class Replica:
                 if receipt.accepted and receipt.change > self.changes:
                     self._journal.record("operator", receipt.text)
                     self._set_aside = self._set_aside if receipt.routine else ""
-        self._keep_what_would_be_lost(_lineage(state))
+        self._keep_what_would_be_lost(state)
         if not sender.live and sender.speaks == 1:  # it does not say how old its copy is
             state = replace(state, age_s=history.age_s(state.wall_time, self._host.wall_time()))
         self._take(state, cold=not sender.live)
         self.adopted_at = now
 
-    def _keep_what_would_be_lost(self, winner: Lineage) -> None:
-        cycles, changes = self.lineage.beyond(winner)
+    def _keep_what_would_be_lost(self, winner: Snapshot) -> None:
+        cycles, changes = self.lineage.beyond(_lineage(winner))
+        if changes:  # an order that both sides carried out is not lost
+            theirs = {receipt.id for receipt in winner.receipts if receipt.accepted}
+            ours = [receipt.id for receipt in self.receipts if receipt.accepted][-changes:]
+            changes -= len(theirs.intersection(ours))
         if (lost_s := cycles * self._plant.cycle_s) > NOTABLY_NEWER_S or changes:
             self._retained.set_aside(self.snapshot())
             self._set_aside = (

@@ -40,6 +40,7 @@ class Role:
         self._has_peer = has_peer
         self._idle_at = now
         self._wrote_at = -math.inf
+        self._idle_writer_since = math.inf
 
     @property
     def live(self) -> bool:
@@ -57,11 +58,17 @@ class Role:
     def may_be_named(self) -> bool:
         return self.duty not in (Duty.BARRED, Duty.GONE)
 
+    def idle_s(self, now: float) -> float:
+        """For how long this side has had the gate without stepping."""
+        return max(0.0, now - self._idle_writer_since)
+
     def begin_cycle(self, now: float, *, writer: bool, named: bool, can_step: bool) -> bool:
         """Returns whether this cycle is run as master. A writer that has stepped goes on."""
         self.steps = can_step or (writer and self.steps)
         if not self.steps:
             self._idle_at = now
+        is_idle_writer = writer and not self.steps
+        self._idle_writer_since = min(self._idle_writer_since, now) if is_idle_writer else math.inf
         if writer and (self.live or self.steps):
             self.stage, self._wrote_at = Stage.MASTER, now
             return True

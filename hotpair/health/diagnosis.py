@@ -7,6 +7,7 @@ from hotpair.health.problem import Kind, Problem
 from hotpair.health.standing import PeerStanding, Standing
 
 STARTING_S = 5.0  # the arbiter is silent for 3 s after power-up
+IDLE_S = 1.0
 RIVAL_ALARM_S = 10.0
 TWO_LEASES = 4  # cycles
 
@@ -20,6 +21,10 @@ _REJECTIONS = {
 def diagnose(s: Standing) -> Iterator[Problem]:
     if s.program.failure:
         yield Problem(Kind.PROGRAM_FAILED, f"the program has failed: {s.program.failure}")
+    if s.program.idle_s > IDLE_S + TWO_LEASES * s.cycle_s:
+        awaited = "the devices to be read" if s.brief.live else "the other side, or the devices"
+        text = f"side {s.side} is master, and does not run the program yet: it waits for {awaited}"
+        yield Problem(Kind.IDLE, text)
     for unit, text in s.program.failed_units.items():
         what = f"the unit {unit}" if unit else "the program's own step"
         yield Problem(Kind.UNIT_FAILED, f"{what} has failed: {text}", unit)

@@ -23,6 +23,7 @@ class Kind(StrEnum):
     DEAF = auto()
     DEVICE = auto()
     OUTPUT = auto()
+    IDLE = auto()
     UNIT_FAILED = auto()
     PEER_LINK = auto()
     ADDRESS = auto()

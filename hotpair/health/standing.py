@@ -50,6 +50,7 @@ class PeerStanding(NamedTuple):
 class ProgramStanding(NamedTuple):
     failure: str  # of all of it
     failed_units: Mapping[str, str]  # while others run
+    idle_s: float  # for how long this side has been master without running it
     fallback: bool
     state_bytes: int
     losses: tuple[str, ...]  # what the master's state has that this program cannot hold

@@ -82,6 +82,11 @@ class Runner:
         return bool(self.failure) and any(f.kind == "hung" for f in self.failures.values())
 
     @property
+    def is_suspended(self) -> bool:
+        """Whether every unit is too slow, or has hung."""
+        return len(self._pace.suspended) == len(self._stepping)
+
+    @property
     def failed_devices(self) -> list[str]:
         """Those that no step looked after in the latest cycle."""
         return list(self.devices) if self.failure else self._devices_of(self.failures)

@@ -134,3 +134,12 @@ async def test_a_command_of_several_cycles_runs_once_and_keeps_its_master(plant,
     await plant.order("command", "mark", at=at)
     await plant.sleep(2)
     assert (len(runs), plant.program.marks, turns(plant)) == (1, 1, "A")
+
+
+@on_counter(started=False, prepare=lambda c: c.edit("plant.toml", "100", "100\npeer_wait_s = 8"))
+async def test_a_master_that_waits_instead_of_stepping_says_so(plant):
+    plant.start("arbiter"), plant.start("A")
+    await plant.sleep(6)
+    assert "does not run the program yet" in problems(plant, "A")["idle"]
+    await plant.sleep(3)
+    assert "idle" not in problems(plant, "A")
