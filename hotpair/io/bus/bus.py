@@ -185,7 +185,8 @@ class Bus:
             post.retry_s = 0.0
 
     async def _serve_urgent(self, but: Post | None = None) -> None:
-        while self._credit > 0 and (post := next((p for p in self._urgent if p is not but), None)):
+        while self._credit > 0 and (waiting := [p for p in self._urgent if p is not but]):
+            post = next((p for p in waiting if p.owes_a_switch), waiting[0])
             del self._urgent[post]
             self._credit -= 1
             owes_safety = any(image.ledger.owes_safety for image in post.images)

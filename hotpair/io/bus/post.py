@@ -38,6 +38,15 @@ class Post:
     def failed(self) -> bool:
         return self.images[0].contact.failed
 
+    @property
+    def owes_a_switch(self) -> bool:
+        """That goes ahead even of analog values that have become safe."""
+        return any(
+            errand.must_send and image.outputs[name].urgent
+            for image in self.images
+            for name, errand in image.ledger.errands.items()
+        )
+
     def asked(self, now: float) -> None:
         self._asked_at = now
 
