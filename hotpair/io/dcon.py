@@ -156,10 +156,11 @@ class DconDevice(Device):
         self._blind, image = False, self.image
         is_old = image.now - self._named_at > NAME_CHECK_S
         if not self._confirmed or image.failed or (is_old and image.slow_turn()):
+            self._named_at = image.now
             answered = yield name_request(self.address)
             if not answered and self._must_act_blind():
                 self._blind = True
-            elif not answered or not self._confirmed:
+            elif not self._confirmed or (not answered and image.failed):
                 return
         yield from self.poll()
 

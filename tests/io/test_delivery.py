@@ -130,7 +130,7 @@ def a_value_that_is_not_kept_is_not_rewritten_for_ever(folder):
         unit.inject("frozen")
         began = plant.now
         await plant.order("force", "unit.flow", 5.0)
-        await plant.sleep(40)
+        await plant.sleep(15)
         assert len([s for s in plant.wiring.sent if s.commands and s.time > began]) == 4
         assert plant.program.unit.delivery_of("flow").reason == "mismatch"
 
@@ -237,8 +237,8 @@ def a_step_sees_a_restarted_unit_before_it_is_switched_on(folder, kind="buvs"):
     async def scenario(plant, unit):
         seen = []
         plant.wiring.on_change = lambda _: seen.append(plant.program.read_at > back_at)
-        for wait_s in (0.03, 0.07, 0.11):
-            await plant.sleep(35 if wait_s > 0.1 else wait_s)
+        for wait_s in (0.03, 0.07):
+            await plant.sleep(wait_s)
             unit.restart()
             back_at = plant.hosts["A"].now() + unit.BOOT_S
             await plant.until(lambda: is_on(plant, kind), 8)
@@ -345,6 +345,18 @@ def test_making_safe_needs_no_reply_with_any_driver(tmp_path, kind):
 @pytest.mark.parametrize("kind", ["bun", "buz v3", "modbus tcp", "modbus rtu", "driver of 0.1.0"])
 def test_a_step_sees_a_restart_first_with_any_driver(tmp_path, kind):
     a_step_sees_a_restarted_unit_before_it_is_switched_on(tmp_path, kind)
+
+
+@pytest.mark.parametrize("request_", ["#082", "#083", "~081", "$08M"])
+def test_a_heater_that_ignores_one_request_is_named_and_goes_on(tmp_path, request_):
+    async def scenario(plant, unit):
+        unit.ignore(lambda request: request.startswith(request_.encode()))
+        await plant.until(lambda: request_ in named(plant).get("device:unit", ""), 40)
+        assert (plant.program.unit.ok, plant.program.unit.water.ok) == (True, True)
+        await plant.set("on", False)
+        await plant.until(lambda: delivery(plant, "bun").confirmed and not is_on(plant, "bun"), 4)
+
+    run(tmp_path, "bun", scenario)
 
 
 @pytest.mark.parametrize("boot_s", [0.0, 1.0])

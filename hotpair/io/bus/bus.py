@@ -185,14 +185,12 @@ class Bus:
             post.retry_s = 0.0
 
     async def _serve_urgent(self, but: Post | None = None) -> None:
-        while self._credit > 0 and (waiting := [p for p in self._urgent if p is not but]):
-            post = next((p for p in waiting if p.owes_a_switch), waiting[0])
+        while self._credit > 0 and (post := next((p for p in self._urgent if p is not but), None)):
             del self._urgent[post]
             self._credit -= 1
             owes_safety = any(image.ledger.owes_safety for image in post.images)
-            if not self._channel.leading or (
-                post.is_silenced(self._host.now()) and not owes_safety
-            ):
+            is_silenced = post.is_silenced(self._host.now()) and not owes_safety
+            if is_silenced or not self._channel.leading:
                 continue
             if post.writer:
                 await self._play(post, post.writer.deliver_due(), probes=False)
@@ -232,7 +230,7 @@ class Bus:
                 await self._serve_urgent(but=None if post.writer else post)
                 if sent != self._sent:
                     continue
-            if probes and post.probe and self.monitor.adrift:
+            if probes and post.probe and self.monitor.adrift and not post.ignores(post.probe):
                 if not await self._exchange(post, post.probe):
                     return False
                 continue

@@ -8,6 +8,7 @@ from typing import Any
 
 from hotpair.io.bus.dialect import Dialect, Frame, Kind, Station
 from hotpair.io.bus.gate import ADAPTER_LATENCY_S
+from hotpair.io.device.contact import MISSES_TO_FAIL
 from hotpair.io.device.driver import Device
 from hotpair.io.device.scan import BadReply, NoAnswer, Write
 
@@ -67,6 +68,7 @@ class Monitor:
         self._owed: deque[Exchange] = deque(maxlen=MOST_OWED)  # their replies may yet come
         # Replies name their station but not their request, and no probe can tell them apart.
         self._anonymous_within_station = dialect.late_replies and not any(self._probes.values())
+        self._is_gateway = not dialect.shared and len(stations) > 1
         self._latest = (b"", b"")  # a request and its reply
         self._replies: dict[bytes, bytes] = {}
         self._slow_until = -math.inf
@@ -88,14 +90,17 @@ class Monitor:
 
     def is_queued(self, address: int, now: float) -> bool:
         """Whether a request to it may still lie in a gateway, where more would only pile up."""
-        return self._gateway_may_be_waiting(now) and any(
+        return self._gateway_may_be_waiting(now) and self._is_owed(address)
+
+    def _is_owed(self, address: int) -> bool:
+        """Whether it has been asked during the present silence."""
+        return any(
             owed.began >= self.silent_since and self._dialect.address_of(owed.request) == address
             for owed in self._owed
         )
 
     def _gateway_may_be_waiting(self, now: float) -> bool:
-        is_silent = 0 <= now - self.silent_since < GATEWAY_WAIT_S
-        return is_silent and not self._dialect.shared and len(self._stations) > 1
+        return self._is_gateway and 0 <= now - self.silent_since < GATEWAY_WAIT_S
 
     def sent(self, request: bytes, now: float) -> Exchange:
         self._framer.reset()
@@ -243,9 +248,13 @@ class Monitor:
         if exchange.ok:
             self.answered_at = now
             self.adrift &= exchange.own and reply is not None and reply.address is None
-            for device in () if is_probe else station.devices:
+            for device in station.devices:
                 contact = device.image.contact
-                contact.heard(now, subject(station, exchange.request) if contact.unanswered else "")
+                name = subject(station, exchange.request) if contact.unanswered else ""
+                if is_probe:
+                    contact.unanswered.pop(name, None)
+                else:
+                    contact.heard(now, name)
         elif not exchange.doubtful:
             self._failed(station, exchange, reply is None, is_probe, now)
 
@@ -271,7 +280,7 @@ class Monitor:
     def _failed(
         self, station: Station, exchange: Exchange, is_owed: bool, is_probe: bool, now: float
     ) -> None:
-        self.adrift = True
+        self.adrift |= not is_probe  # a late name carries its address, and misleads nobody
         if is_owed:
             self._owed.append(exchange)
             if (
@@ -281,9 +290,13 @@ class Monitor:
             ):
                 self._straggler_until = now + LATEST_REPLY_S
         may_be_queued = self._gateway_may_be_waiting(now)
-        name = "" if is_probe else subject(station, exchange.request)
+        name = subject(station, exchange.request)
         for device in station.devices:
             device.image.contact.missed(now, name, exchange.why, may_fail=not may_be_queued)
+        if self._is_gateway and now - self.silent_since >= GATEWAY_WAIT_S:
+            for address, other in self._stations.items():  # the whole path is dead: say so at once
+                for _ in range(MISSES_TO_FAIL if self._is_owed(address) else 0):
+                    self.miss(other, now)
 
     @staticmethod
     def miss(station: Station, now: float) -> None:

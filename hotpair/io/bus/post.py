@@ -3,6 +3,7 @@
 import math
 
 from hotpair.io.bus.dialect import Station
+from hotpair.io.bus.monitor import subject
 from hotpair.io.device.driver import Device
 from hotpair.io.device.scan import Scan
 
@@ -38,14 +39,10 @@ class Post:
     def failed(self) -> bool:
         return self.images[0].contact.failed
 
-    @property
-    def owes_a_switch(self) -> bool:
-        """That goes ahead even of analog values that have become safe."""
-        return any(
-            errand.must_send and image.outputs[name].urgent
-            for image in self.images
-            for name, errand in image.ledger.errands.items()
-        )
+    def ignores(self, request: bytes) -> bool:
+        """Whether it has left this request unanswered, and answered others since."""
+        entry = self.images[0].contact.unanswered.get(subject(self.station, request))
+        return bool(entry and entry.alone and not self.failed)
 
     def asked(self, now: float) -> None:
         self._asked_at = now

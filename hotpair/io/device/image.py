@@ -12,6 +12,7 @@ from hotpair.io.device.points import Input, Output, Point
 from hotpair.io.device.reading import Quality, Reading
 
 SELDOM = 20  # times `stale_s`: how old a seldom input may be while its device answers
+REST_READ_S = 0.5  # beside a request that is known to be ignored
 SCANS_TO_SEE_ALL = 2  # the rest of the scan under way, and a whole one
 
 
@@ -208,4 +209,6 @@ class Image:
         """Whether the image is as good as it will get: read, or known to be unreadable."""
         if (since := self._attended_since) is None:
             return self.failed or (not self.inputs and self._scans > 0)
-        return not self._unread or self.failed or now - since > self.stale_s
+        if not self._unread or self.failed:
+            return True
+        return now - since > (REST_READ_S if self.contact.ignored() else self.stale_s)

@@ -257,7 +257,9 @@ class Ledger:
         waited_s = now - errand.since
         if self._contact.failed and waited_s >= LASTING_S:
             return delivery.failed(Failure.UNANSWERED, "the device does not answer")
-        return self._overdue(name, errand) if waited_s > self._owner.confirm_s else delivery.PENDING
+        awaits_turn = bool(errand.sent) and errand.awaited_since is None and not errand.reason
+        limit_s = self._owner.confirm_s * (2 if awaits_turn else 1)  # it may sit a scan out
+        return self._overdue(name, errand) if waited_s > limit_s else delivery.PENDING
 
     def _overdue(self, name: str, errand: Errand) -> Delivery:
         held = self._held.get(name, _NOTHING)
@@ -269,7 +271,7 @@ class Ledger:
             return delivery.failed(Failure.MISMATCH, text) if comparable else delivery.UNKNOWN
         if errand.reason:
             return delivery.failed(errand.reason, errand.text)
-        if errand.sent:
+        if errand.awaited_since is not None:
             return delivery.failed(Failure.UNANSWERED, "it was sent, but is not read back")
         why = "it could not be sent" if self.stepping else "it is held back while no step runs"
         return delivery.failed(Failure.UNANSWERED, why)
@@ -291,10 +293,10 @@ class Ledger:
         if not self._is_told:
             self._held.pop(name, None)
             errand.progress(self._clock.now)
-        urgent = self._outputs[name].urgent or self._is_safe(name)
-        if urgent or errand.reason is not Failure.UNANSWERED:
+        is_switch, is_safe = self._outputs[name].urgent, self._is_safe(name)
+        if is_switch or is_safe or errand.reason is not Failure.UNANSWERED:
             errand.due_at = -math.inf
-        if urgent:
+        if is_switch or (is_safe and self._contact.failed):  # its turn may be long in coming
             self.on_urgent()
 
     def _judge(self, name: str, errand: Errand, value: Any, is_new: bool) -> None:

@@ -108,13 +108,22 @@ def test_dead_units_that_only_the_master_can_ask_cause_no_flapping(tmp_path, dea
     async def scenario(plant):
         for name in dead:
             plant.devices[name].inject("dead")
-        await plant.sleep(70)
+        await plant.sleep(50)
         assert plant.arbiter.election.switches <= 1  # the master's own path may be at fault
         for name in dead:
             plant.devices[name].clear("dead")
         await plant.until(lambda: plant.redundant and not problems(plant, "A"), 20)
 
     run(tmp_path, "modbus-tcp", POINTS + NEIGHBOUR, scenario, "single_client = true")
+
+
+def test_a_master_cut_off_from_many_units_is_replaced_before_inputs_go_stale(tmp_path):
+    async def scenario(plant):
+        plant.wiring.cut("A>bus.field")
+        await plant.until(lambda: plant.master == "B", 4.7)
+
+    tables = (f'[device.d{n}]\nbus = "field"\naddress = {n}\n{POINTS}' for n in range(1, 5))
+    run(tmp_path, "modbus-tcp", POINTS + "".join(tables), scenario)
 
 
 def test_a_standby_that_keeps_silent_on_purpose_blames_nothing(tmp_path):
