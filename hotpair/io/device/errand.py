@@ -26,6 +26,7 @@ class Errand:
     sent: deque[Any] = field(default_factory=lambda: deque(maxlen=32))
     reason: Failure | None = None
     text: str = ""
+    in_group: bool = False  # it was refused with others, and may be blameless
     failures: int = 0
     failing_since: float = math.inf
 
@@ -53,4 +54,4 @@ class Errand:
 
     def has_failed(self, now: float) -> bool:
         lasts = self.failures > 1 and now - self.failing_since >= LASTING_S
-        return lasts or self.reason is Failure.REFUSED
+        return lasts or (self.reason is Failure.REFUSED and not self.in_group)

@@ -98,6 +98,7 @@ class Ledger:
             errand = self._open(name)
             untried_alone = len(names) > 1 and not self.alone(name)
             self._fail(name, Failure.REFUSED, why)
+            errand.in_group = untried_alone
             if untried_alone:
                 errand.due_at = self._clock.now
 
@@ -296,7 +297,8 @@ class Ledger:
         is_switch, is_safe = self._outputs[name].urgent, self._is_safe(name)
         if is_switch or is_safe or errand.reason is not Failure.UNANSWERED:
             errand.due_at = -math.inf
-        if is_switch or (is_safe and self._contact.failed):  # its turn may be long in coming
+        # A whole number may be a run command, and a failed device's turn is long in coming.
+        if is_switch or (is_safe and (isinstance(value, int) or self._contact.failed)):
             self.on_urgent()
 
     def _judge(self, name: str, errand: Errand, value: Any, is_new: bool) -> None:
