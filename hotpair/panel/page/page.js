@@ -1,102 +1,103 @@
-import { Controls } from "./controls.js";
-import { byId, element, fill, format, list } from "./dom.js";
-import { Link } from "./link.js";
-import { Trends } from "./trends.js";
+// Looks at the plant once a second, and draws the banner and the view that the address names.
 
-const POLL_MS = 1000, STALE_S = 3;
-const link = new Link(), controls = new Controls(link), trends = new Trends();
-const now = () => performance.now() / 1000;
-let freshAt = -Infinity;
+import { alarmStrip, alarmsView } from "./alarms.js";
+import { changes, signIn } from "./changes.js";
+import { button, byId, html, render } from "./dom.js";
+import { eventsView } from "./events.js";
+import { Failure, link } from "./link.js";
+import { pairView } from "./pair.js";
+import { look } from "./plant.js";
+import { trendsView } from "./trends.js";
+import { overview, unitView } from "./units.js";
+import { user } from "./user.js";
+import { calmWords, judge } from "./verdict.js";
+import { clock } from "./words.js";
 
-function announce(state, headline, reasons) {
+const POLL_MS = 1000, STALE_MS = 3000, RECHECK_MS = 15000, MOST_FINDINGS = 5;
+const TABS = { "": "Overview", alarms: "Alarms", trends: "Trends", pair: "Redundancy", events: "Events" };
+let plant = null, freshAt = 0, isLocked = false, turn = Promise.resolve();
+
+function announce(state, headline, others) {
   document.body.dataset.state = state;
-  document.querySelector("main").inert = state === "stale";
-  document.title = `${state === "calm" ? "" : `${headline} · `}${byId("plant").textContent}`;
-  fill(byId("headline"), headline, () => [headline]);
-  list(byId("reasons"), reasons);
+  byId("view").inert = state === "stale";
+  document.title = `${state === "calm" ? "" : `${headline.textContent} · `}${byId("plant").textContent}`;
+  render(byId("headline"), headline);
+  render(byId("findings"), others.map((each) => html("li", each)));
 }
 
-function judge(status) {
-  const problems = new Set(Object.values(status.sides).flatMap((side) => Object.values(side?.problems ?? {})));
-  const forces = Object.entries(status.forces).map(([name, value]) => `${name} is forced to ${format(value)}`);
-  const obstacles = [...status.failover_obstacles, ...forces];
-  if (!status.master) return ["alarm", "NO MASTER: nothing controls the plant", obstacles];
-  if (status.fallback) return ["alarm", "PROGRAM FAILED: the devices are in fallback", [...problems]];
-  if (!status.failover_ready) return ["alarm", `REDUNDANCY LOST: ${status.master} has no standby to rely on`, obstacles];
-  if (problems.size || forces.length) return ["warning", "Redundant, but needs attention", [...problems, ...forces]];
-  return ["calm", `${status.master} is master. A failover would succeed.`, []];
+function showBanner(findings) {
+  const links = findings.map(({ headline, href }) => html("a", { href }, headline));
+  if (links.length > MOST_FINDINGS) links.splice(MOST_FINDINGS - 1, Infinity, html("a", { href: "#" }, `and ${links.length - MOST_FINDINGS + 1} more`));
+  const level = findings[0]?.level ?? "note";
+  if (level === "note") announce("calm", html("a", { href: "#pair" }, calmWords(plant)), links);
+  else announce(level, links[0], links.slice(1));
 }
 
-function showBox(id, role, title, facts) {
-  const box = byId(id);
-  box.dataset.role = role;
-  box.querySelector("b").textContent = title;
-  box.querySelector("p").textContent = facts.filter(Boolean).join(" · ");
-  return box;
+function showHeader(tab) {
+  const alarms = plant?.alarms().length ?? 0;
+  render(byId("tabs"), Object.entries(TABS).map(([name, title]) =>
+    html("a", { href: `#${name}`, "aria-current": name === tab && "page" }, title, name === "alarms" && alarms > 0 && html("span.tag", alarms))));
+  const signOut = () => (user.signOut(), draw(), refresh());
+  render(byId("user"), link.token ? [html("span", user.title), button("Sign out", signOut)] : button("Sign in", signIn));
 }
 
-function showPair(status) {
-  byId("plant").textContent = status.plant;
-  byId("source").textContent = `from side ${status.side} · ${status.cycle_ms} ms cycle`;
-  for (const [letter, side] of Object.entries(status.sides)) {
-    const facts = side ? [`${side.collisions} collisions`, `program ${side.program}`, side.holding && "holding"] : [];
-    const unlinked = status.peer_link === null && status.arbiter && !status.arbiter[`faulty_${letter.toLowerCase()}`];
-    const role = side?.role ?? (status.master === letter ? "master" : unlinked ? "standby" : "lost");
-    const box = showBox(`side-${letter}`, role, role === "lost" ? "not heard" : role, facts);
-    list(box.querySelector("ul"), Object.values(side?.problems ?? {}));
+function view(tab, unitName, findings) {
+  if (tab === "alarms") return alarmsView(plant, draw);
+  const unit = plant.topUnits.find(({ name }) => name === unitName);
+  const views = { trends: () => trendsView(plant, draw), pair: () => pairView(plant), events: () => eventsView(draw) };
+  return [alarmStrip(plant, unit?.name ?? ""), tab ? views[tab]() : unit ? unitView(plant, unit) : overview(plant, findings)];
+}
+
+const isStale = () => performance.now() - freshAt > STALE_MS;
+
+function showStaleness() {
+  if (isLocked || !isStale()) return;
+  const since = plant ? `What is shown is from ${clock(plant.live.time)}. ` : "";
+  announce("stale", html("span", "NO LIVE DATA: no side answers this page"), [`${since}The plant may still be running.`]);
+}
+
+function draw() {
+  const [place, unitName] = location.hash.slice(1).split("?")[0].split("/"), tab = Object.hasOwn(TABS, place) ? place : "";
+  showHeader(tab);
+  if (isLocked) {
+    announce("locked", html("span", "Sign in to see this plant"), []);
+    render(byId("view"), html("section.box", html("p", "Reading needs a token here. Until you sign in, this page shows no alarms."), button("Sign in", signIn, { class: "primary" })));
+  } else if (plant) {
+    byId("plant").textContent = plant.status.plant;
+    const findings = judge(plant);
+    render(byId("view"), view(tab, unitName && decodeURI(unitName), findings));
+    if (!isStale()) showBanner(findings);
   }
-  const arbiter = status.arbiter, peer = { true: "peer link up", false: "peer link down", null: "no peer link" };
-  const facts = [arbiter && `names ${arbiter.master ?? "nobody"}`, arbiter?.right_block && "right block", peer[status.peer_link]];
-  const mode = !arbiter ? "not heard" : arbiter.manual ? "MANUAL" : "automatic";
-  showBox("arbiter", mode === "automatic" ? "" : "lost", mode, facts);
-  byId("switchover").disabled = status.switchover_obstacles.length > 0;
-  byId("obstacles").textContent = status.switchover_obstacles.join("; ");
-  announce(...judge(status));
 }
 
-function showProcess(process) {
-  const tile = ({ name, value, unit, help }) =>
-    element("div", { title: help }, element("dt", {}, name), element("dd", {}, format(value, unit)));
-  fill(byId("values"), process.values, (values) => values.map(tile));
-  trends.add(process.values, now());
-  trends.draw(byId("trends"), process.values, now());
-  controls.show(process);
+// Resolves to whether a side answered. A look that cannot be drawn does not count as fresh.
+async function lookAndDraw() {
+  const before = freshAt;
+  try {
+    plant = await look();
+    [freshAt, isLocked] = [performance.now(), false];
+    draw();
+    return true;
+  } catch (error) {
+    freshAt = before;
+    if (!(error instanceof Failure)) reportError(error);
+    if (error.status !== 401) return false;
+    [plant, isLocked] = [null, true];
+    await user.recheck();
+    draw();
+    return true;
+  }
 }
 
-function showEvents(events) {
-  const row = ({ time, side, kind, text }) => {
-    const date = new Date(time * 1000), isToday = date.toDateString() === new Date().toDateString();
-    const when = element("time", {}, date[isToday ? "toLocaleTimeString" : "toLocaleString"]("sv"));
-    const words = element("span", { className: kind === "fault" ? "bad" : "" }, kind === "cleared" ? `cleared: ${text}` : text);
-    return element("li", {}, when, element("b", {}, side), words);
-  };
-  fill(byId("events"), events, () => events.map(row).reverse());
-}
-
-async function refresh() {
-  const askedAt = now();
-  let status = await link.get("/api/status");
-  if (link.follow(status)) status = await link.get("/api/status");
-  const process = await link.get("/api/values");
-  if (askedAt - freshAt > STALE_S) trends.load(await link.get("/api/trends"), now());
-  freshAt = now();
-  showPair(status);
-  showProcess(process);
-  showEvents(await link.get("/api/events?limit=50"));
-}
+const refresh = () => (turn = turn.then(lookAndDraw));
 
 async function poll() {
-  const waitMs = await refresh().then(() => POLL_MS, () => POLL_MS / 3);
-  setTimeout(poll, waitMs);
+  setTimeout(poll, (await refresh()) ? POLL_MS : POLL_MS / 3);
 }
 
-function watchForStaleness() {
-  if (now() - freshAt > STALE_S && now() > STALE_S) {
-    const since = new Date(Date.now() - 1000 * (now() - freshAt));
-    const reason = Number.isFinite(freshAt) ? `What is shown is from ${since.toLocaleTimeString("sv").slice(0, 5)}.` : "";
-    announce("stale", "NO LIVE DATA: no side answers this page", [`${reason} The plant may still be running.`]);
-  }
-}
-
-setInterval(watchForStaleness, 250);
+changes.onChange = refresh;
+addEventListener("hashchange", () => (draw(), scrollTo(0, 0)));
+setInterval(showStaleness, 250);
+setInterval(() => user.recheck(), RECHECK_MS);
+user.recheck().then(draw);
 poll();

@@ -1,69 +1,81 @@
-// One chart for each unit, over the last ten minutes at most.
+// The trends of any recorded value. The address holds the choice, so it can be bookmarked or sent.
 
-import { element, format } from "./dom.js";
+import { box, button, html, slot } from "./dom.js";
+import { fromEither } from "./history.js";
+import { link } from "./link.js";
+import { Plot } from "./plot.js";
 
-const LONGEST_S = 600, GAP_S = 4, HEIGHT = 130, LEFT = 54, TOP = 8, BOTTOM = 20;
+const MOST_NAMES = 16, MOST_OFFERED = 40, CATALOG_MS = 60000, WAIT_MS = 20000;
 
-function shape(tag, attributes, ...children) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
+export const trendsAddress = (names, more = {}) => `#trends?${new URLSearchParams({ names: names.slice(0, MOST_NAMES), ...more })}`;
+
+const unitPlots = new Map();
+
+export function unitTrends(plant, unit, names) {
+  if (!unitPlots.has(unit)) unitPlots.set(unit, new Plot(150, unit));
+  const plot = unitPlots.get(unit);
+  plot.show(plant, names.slice(0, MOST_NAMES));
+  return [slot(`trends ${unit}`, plot.node), html("a.more", { href: trendsAddress(names) }, "Other values, and larger ›")];
 }
 
-export class Trends {
-  samples = []; // [time, {name: value}]
+const plot = new Plot(220);
+let names = null, search = "", catalog = [], catalogAt = -Infinity, address = "";
 
-  load({ ages_s, series }, now) {
-    const row = (index) => Object.fromEntries(Object.entries(series).map(([n, v]) => [n, v[index]]));
-    const history = ages_s.map((age, index) => [now - age, row(index)]);
-    const first = history[0]?.[0] ?? Infinity; // a side that has just restarted knows less than we do
-    this.samples = [...this.samples.filter(([time]) => time < first), ...history];
-  }
+function remember() {
+  address = trendsAddress(names, { span: Math.round(plot.spanS), ...(plot.until && { to: Math.round(plot.until) }) });
+  history.replaceState(null, "", address);
+}
+plot.onMove = remember;
 
-  add(values, now) {
-    this.samples = this.samples.filter(([time]) => now - time < LONGEST_S);
-    this.samples.push([now, Object.fromEntries(values.map((v) => [v.name, v.value]))]);
+function recall(plant) {
+  const query = new URLSearchParams(location.hash.split("?")[1]);
+  const positive = (key) => (Number(query.get(key)) > 0 && Number(query.get(key)) < 1e11 ? Number(query.get(key)) : null);
+  if (query.has("names")) {
+    names = [...new Set(query.get("names").split(",").filter(Boolean))].slice(0, MOST_NAMES);
+    Object.assign(plot, { spanS: positive("span") ?? plot.spanS, until: positive("to") });
   }
+  const measured = plant.about.values.filter(({ unit }) => unit && unit !== "s");
+  names ??= measured.filter(({ unit }) => unit === measured[0].unit).slice(0, 8).map(({ name }) => name);
+  remember();
+}
 
-  draw(node, values, now) {
-    const units = new Map();
-    for (const { name, unit, value } of values) {
-      if (unit && typeof value !== "string") units.set(unit, [...(units.get(unit) ?? []), name]);
-    }
-    const charts = [...units].slice(0, 6);
-    node.replaceChildren(...charts.map(([u, names]) => this.chart(u, names.slice(0, 6), node.clientWidth, now)));
-  }
+async function readCatalog(redraw) {
+  catalogAt = performance.now();
+  catalog = await fromEither((origin) => link.ask(origin, "/api/history/names", { waitMs: WAIT_MS })).then((answer) => answer.names, () => []);
+  redraw();
+}
 
-  chart(unit, names, width, now) {
-    const known = this.samples.flatMap(([, row]) => names.map((n) => row[n])).filter(Number.isFinite);
-    let low = known.length ? Math.min(...known) : 0, high = known.length ? Math.max(...known) : 1;
-    if (low === high) high = low + (Math.abs(low) / 10 || 1);
-    const logarithmic = low > 0 && high / low > 1000; // a vacuum spans decades
-    const [warp, unwarp] = logarithmic ? [Math.log, Math.exp] : [Number, Number];
-    const spanS = Math.max(60, 60 * Math.ceil((now - this.samples[0][0]) / 60));
-    const x = (time) => width - ((now - time) / spanS) * (width - LEFT);
-    const y = (v) => TOP + ((warp(high) - warp(v)) / (warp(high) - warp(low))) * (HEIGHT - TOP - BOTTOM);
-    const svg = shape("svg", { viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": `Trend in ${unit}` });
-    for (const level of [low, unwarp((warp(low) + warp(high)) / 2), high]) {
-      svg.append(
-        shape("line", { x1: LEFT, x2: width, y1: y(level), y2: y(level) }),
-        shape("text", { x: LEFT - 6, y: y(level) + 4, "text-anchor": "end" }, format(level)),
-      );
-    }
-    svg.append(
-      shape("text", { x: LEFT, y: HEIGHT - 4 }, `${spanS / 60} min ago`),
-      shape("text", { x: width, y: HEIGHT - 4, "text-anchor": "end" }, "now"),
-    );
-    names.forEach((name, index) => {
-      let d = "", drawnAt = -Infinity;
-      for (const [time, row] of this.samples.filter(([, row]) => Number.isFinite(row[name]))) {
-        d += `${time - drawnAt > GAP_S ? "M" : "L"}${x(time).toFixed(1)} ${y(row[name]).toFixed(1)}`;
-        drawnAt = time;
-      }
-      svg.append(shape("path", { d, class: `series-${index}` }));
-    });
-    const legend = names.map((name, index) => element("span", { className: `series-${index}` }, `━ ${name}`));
-    return element("figure", {}, element("figcaption", {}, element("b", {}, unit), ...legend), svg);
-  }
+// Shown values first, under the names that they have elsewhere on the page.
+function offers(plant) {
+  const plain = (name) => name.replace(/\.step$/, "").replaceAll(".", "_");
+  const shown = new Set(plant.about.values.map(({ name }) => plain(name))), chosen = new Set(names.map(plain));
+  const words = search.toLowerCase().split(/\s+/);
+  return [...plant.about.values, ...catalog.filter(({ name }) => !shown.has(plain(name)))]
+    .filter(({ name, unit }) => !chosen.has(plain(name)) && words.every((word) => `${name} ${unit}`.toLowerCase().includes(word)));
+}
+
+export function trendsView(plant, redraw) {
+  if (location.hash !== address) recall(plant);
+  if (search && performance.now() - catalogAt > CATALOG_MS) readCatalog(redraw);
+  const choose = (chosen) => () => {
+    names = chosen;
+    remember();
+    redraw();
+  };
+  const found = search ? offers(plant) : [], isFull = names.length >= MOST_NAMES;
+  const oninput = ({ target }) => ((search = target.value), redraw());
+  plot.show(plant, names);
+  return [
+    box("Values", {},
+      html("div.chips",
+        html("input.search", { type: "search", placeholder: "Add a value: type part of its name", "aria-label": "Add a value", value: search, oninput }),
+        names.map((name) => button(`${name} ✕`, choose(names.filter((other) => other !== name)), { key: name, "aria-label": `Remove ${name}` })),
+        names.length > 1 && button("Remove all", choose([]), { class: "quiet" })),
+      search && html("div.chips.offers", { key: "offers" },
+        found.slice(0, MOST_OFFERED).map(({ name, unit }) =>
+          button([`+ ${name} `, html("small", unit)], choose([...names, name]), { key: name, "aria-label": `Add ${name}`, disabled: isFull })),
+        html("small", isFull ? `${MOST_NAMES} values is the most at once.`
+          : found.length > MOST_OFFERED ? `and ${found.length - MOST_OFFERED} more` : !found.length && "No other value has such a name."))),
+    box("Trends", {}, slot("trends", plot.node)),
+  ];
 }
