@@ -3,7 +3,7 @@
 import { change, confirm, labelled, send } from "./changes.js";
 import { box, button, html } from "./dom.js";
 import { user } from "./user.js";
-import { clock, count, duration, isWithin, label } from "./words.js";
+import { alarmTitle, clock, count, duration, isWithin } from "./words.js";
 
 const SHELVING = { "10 minutes": 600, "30 minutes": 1800, "1 hour": 3600, "8 hours": 28800, "24 hours": 86400 };
 const SIGNS = { critical: "◆", high: "▲", medium: "■", low: "●" };
@@ -15,28 +15,26 @@ const STATES = {
 };
 const narrow = matchMedia("(max-width: 800px)");
 
-const titleOf = ({ owner, text }) => (owner ? `${label(owner)}: ${text}` : text);
-
 export const priorityTag = (priority, text = priority) =>
   html("span.tag.priority", { "data-priority": priority }, `${SIGNS[priority]} ${text}`);
 
 // By name, so that an alarm which comes while the operator reads the question is not acknowledged unseen.
 function acknowledge(alarms) {
-  const details = alarms.map((alarm) => titleOf(alarm) + (alarm.state === "latched" ? ". This ends it, and the program may go on." : ""));
+  const details = alarms.map((alarm) => alarmTitle(alarm) + (alarm.state === "latched" ? ". This ends it, and the program may go on." : ""));
   const question = `Acknowledge ${alarms.length === 1 ? "this alarm" : `these ${alarms.length} alarms`}?`;
-  change({ question, details, verb: "Acknowledge" }, "acknowledge", ...alarms.map(({ name }) => ({ name })));
+  change({ question, details, verb: "Acknowledge" }, "acknowledge", alarms.map(({ name }) => ({ name })));
 }
 
 async function shelve(alarm) {
   const choice = html("select", Object.entries(SHELVING).map(([text, value]) => html("option", { value }, text)));
-  const details = [titleOf(alarm), "It is hidden from everybody for that time. The program still acts on it."];
+  const details = [alarmTitle(alarm), "It is hidden from everybody for that time. The program still acts on it."];
   if (await confirm({ question: "Shelve this alarm?", details, field: labelled("For", choice), verb: "Shelve" })) {
     send("shelve", { name: alarm.name, value: Number(choice.value) });
   }
 }
 
 const unshelve = (alarm) =>
-  change({ question: "Show this alarm again?", details: [titleOf(alarm)], verb: "Unshelve" }, "shelve", { name: alarm.name, value: 0 });
+  change({ question: "Show this alarm again?", details: [alarmTitle(alarm)], verb: "Unshelve" }, "shelve", { name: alarm.name, value: 0 });
 
 function row(alarm, plant) {
   const isShelved = alarm.state === "shelved", isWaiting = !alarm.acknowledged && !isShelved;
@@ -47,7 +45,7 @@ function row(alarm, plant) {
   return html("li.alarm", { key: alarm.name, "data-priority": alarm.priority, class: isWaiting && "waiting" },
     priorityTag(alarm.priority),
     html("div.what",
-      html("b", titleOf(alarm)),
+      html("b", alarmTitle(alarm)),
       alarm.first_out && hasCompany && html("span.tag.first", { title: "The first in its unit, and so the likely cause" }, "came first"),
       html("small", facts.filter(Boolean).join(" · ")),
       alarm.action && html("p", html("span.soft", "What to do: "), alarm.action)),
@@ -63,11 +61,10 @@ function acknowledgeAll(alarms) {
   return waiting.length > 1 && button(`Acknowledge all ${waiting.length}`, () => acknowledge(waiting), user.guard("operator"));
 }
 
-// In a unit's view, its own alarms go first.
-export function alarmStrip(plant, unit) {
-  const all = plant.alarms(), own = plant.alarms(unit);
-  const ordered = [...own, ...all.filter((alarm) => !isWithin(alarm.owner, unit) && !alarm.acknowledged)];
-  const shown = ordered.slice(0, narrow.matches ? 2 : 3), more = all.length - shown.length;
+// In a unit's view, other units' alarms are left out once they are acknowledged.
+export function alarmStrip(plant, unit, most) {
+  const all = plant.alarms(), ordered = all.filter((alarm) => isWithin(alarm.owner, unit) || !alarm.acknowledged);
+  const shown = ordered.slice(0, narrow.matches ? Math.min(most, 2) : most), more = all.length - shown.length;
   return shown.length > 0 && html("section.box.alarms", { key: "alarms", id: "alarm-strip", "aria-label": "Alarms" },
     rows(shown, plant),
     more > 0 && html("a.more", { href: "#alarms" }, `${count(more, "more alarm")} ›`));

@@ -19,8 +19,9 @@ function say(text, kind) {
 }
 
 // Resolves to whether the operator agreed, by then with a token. `field` is a control that they fill in.
-export function confirm({ question, details = [], field = null, verb = "Confirm" }) {
+export async function confirm({ question, details = [], field = null, verb = "Confirm" }) {
   const dialog = byId("confirm"), more = details.length - MOST_DETAILS;
+  if (dialog.open) return false; // a question must not change while somebody reads it
   byId("question").textContent = question;
   render(byId("details"), bullets([...details.slice(0, MOST_DETAILS), ...(more > 0 ? [`and ${more} more`] : [])]));
   byId("field").replaceChildren(field ?? "");
@@ -64,23 +65,25 @@ async function postAll(action, bodies) {
   return { ...answer, text: answer.outcome === "done" ? `${action} all ${bodies.length}` : `${answer.text} (${tally})` };
 }
 
-// For what has been confirmed. Resolves to whether it was done, once the page shows the result.
-export async function send(action, ...bodies) {
+// For one body or several that have been confirmed. Resolves to whether all was done, once the page
+// shows the result. `doneText` stands in for the plant's own account.
+export async function send(action, body, doneText) {
+  const bodies = [body].flat();
   say("Waiting for both sides…", "waiting");
   const answer = await postAll(action, bodies);
   if (answer.status === 401) user.signOut();
   const warnings = answer.warnings ?? [], isDone = answer.outcome === "done";
-  const text = String(answer.text), [objection, override] = text.split(", or repeat it with --anyway");
+  const text = (isDone && doneText) || String(answer.text), [objection, override] = text.split(", or repeat it with --anyway");
   say([`${OUTCOMES[answer.outcome]}: ${override === undefined ? text : objection}`, ...warnings].join("; "), !isDone ? "bad" : warnings.length ? "warning" : "done");
   if (answer.outcome === "refused" && override !== undefined && !bodies[0].anyway) {
     const agreed = await confirm({ question: "Do it on the master alone?", details: [capital(objection)], verb: "Do it anyway" });
-    return agreed && send(action, ...bodies.map((body) => ({ ...body, anyway: true })));
+    return agreed && send(action, bodies.map((each) => ({ ...each, anyway: true })), doneText);
   }
   await changes.onChange();
   return isDone;
 }
 
-export const change = async (asking, action, ...bodies) => (await confirm(asking)) && send(action, ...bodies);
+export const change = async (asking, ...sending) => (await confirm(asking)) && send(...sending);
 
 export const labelled = (text, control) => html("label.field", html("span", text), control);
 

@@ -86,7 +86,8 @@ export function lane(frame, series, until) {
   const all = stretches(frame, series, until).filter(([from, to]) => to > frame.from && from < frame.to);
   const isInGap = frame.gaps.some(([from, to]) => from <= frame.cursor && frame.cursor < to);
   const pointed = frame.cursor === null ? "" : (!isInGap && all.find(([from, to]) => from <= frame.cursor && frame.cursor < to)?.[2]) || "no value";
-  const bars = all.map(([from, to, text], index) => {
+  const bars = all.map(([start, to, text], index) => {
+    const from = Math.min(to, frame.gaps.find((gap) => gap[0] <= Math.max(start, frame.from) && start < gap[1])?.[1] ?? start);
     const room = xOf(frame, to) - xOf(frame, from), isStrong = series.texts.length ? index % 2 === 1 : text !== "off";
     return [
       span(frame, isStrong ? "stretch.strong" : "stretch", [from, to], 0, LANE),

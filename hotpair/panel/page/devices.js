@@ -25,7 +25,7 @@ function reading(plant, name, { output, unit }) {
   if (isForced) return { value, isForced, text, look: "forced", word: "FORCED" };
   if (output) return { value, text, look: "", word: DELIVERIES[delivery] };
   const isDoubtful = quality === "stale" || quality === "bad";
-  return { value, text: isDoubtful ? `last: ${text}` : text, look: isDoubtful ? "bad" : "", word: QUALITIES[quality], isGood: quality === "good" };
+  return { value, text: isDoubtful ? `last: ${text}` : text, look: isDoubtful ? "doubtful" : "", word: QUALITIES[quality], isGood: quality === "good" };
 }
 
 function row({ name, shape, value, text, look, word, isForced }) {
@@ -47,10 +47,10 @@ export function device({ name, type, bus, points }, plant, viewed) {
   };
   // Its key changes, so that it opens by itself when an output goes missing.
   return html("details.device", { key: `${name} ${undelivered > 0}`, open: undelivered > 0 },
-    html("summary", html("b", label(name, "", viewed)), html("span.soft", ` ${type} on ${bus} `),
+    html("summary", html("b", label(name, "", viewed)), html("span.soft", { title: type }, ` on bus ${bus} `),
       problem ? html("span.tag.alarm", problem) : all.some((point) => point.isGood) && html("span.soft", "· answering "),
       undelivered > 0 && html("span.tag.alarm", `${count(undelivered, "output")} not arrived`),
       tally("forced") > 0 && html("span.tag.warning", `${tally("forced")} forced`),
-      tally("bad") > 0 && html("span.tag", `${count(tally("bad"), "input")} not good`)),
+      tally("doubtful") > 0 && html("span.tag", `${count(tally("doubtful"), "input")} not good`)),
     html("table", group("Outputs", true), group("Inputs", false)));
 }

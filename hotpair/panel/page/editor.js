@@ -4,11 +4,13 @@ import { button, html } from "./dom.js";
 import { control, isSimple, valueOf } from "./fields.js";
 import { exact, label, range } from "./words.js";
 
-const KEY = { type: "str" };
+const KEY = { type: "str" }, LONGEST_TITLE = 24;
 const hasMembers = (shape) => Boolean(shape.members) && !shape.optional;
 const hasRows = (shape) => Boolean(shape.item) && !shape.optional;
 const keyOf = (shape, member, index) => (shape.type === "tuple" ? index : member.name);
-const titleOf = (shape, member, index) => (shape.type === "tuple" ? String(index + 1) : label(member.name, member.unit));
+const isTitle = (help) => help && help.length <= LONGEST_TITLE;
+const titleOf = (shape, member, index) =>
+  shape.type === "tuple" ? String(index + 1) : isTitle(member.help) ? member.help : label(member.name, member.unit);
 const assemble = (shape, values) =>
   shape.type === "tuple" ? values : Object.fromEntries(shape.members.map((member, index) => [member.name, values[index]]));
 const hint = (shape) => [shape.unit, range(shape)].filter(Boolean).join(", ");
@@ -70,7 +72,7 @@ function table(shape, value, edited) {
   }
   body.append(...Object.entries(value ?? []).map(([key, item]) => row(key, item)));
   renumber();
-  const head = heads.map((each) => html("th", { scope: "col", title: each.shape.help || null }, each.title, html("small", hint(each.shape))));
+  const head = heads.map((each) => html("th", { scope: "col", title: each.shape.help || null }, each.title, html("small", each.shape.unit), html("small", range(each.shape))));
   const scroller = html("div.scroller", html("table", html("thead", html("tr", html("th", "#"), head, html("th"))), body));
   const add = button("Add a row", changing(() => {
     body.append(row("", blank(shape.item)));

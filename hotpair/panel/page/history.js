@@ -56,7 +56,7 @@ function forget(data, before) {
   return data;
 }
 
-const begin = (part, notes) => absorb({ step: part.step_s, origin: part.origin, source: link.source, series: new Map(), gaps: [], marks: [], notes }, part);
+const begin = (part, notes) => absorb({ step: part.step_s, first: part.first, origin: part.origin, source: link.source, series: new Map(), gaps: [], marks: [], notes }, part);
 
 // What any side keeps in memory, with no recording.
 async function unrecorded(names, from, to, plant) {
@@ -66,7 +66,7 @@ async function unrecorded(names, from, to, plant) {
     return [name, { unit: plant.about.values.find((each) => each.name === name)?.unit ?? "", low: values, high: values, texts: [] }];
   };
   const times = ages_s.map((age) => plant.live.time - age), start = Math.min(times[0] ?? to, to);
-  const part = { from, to, step_s: 2, times, gaps: start > from ? [[from, start]] : [], marks: [] };
+  const part = { from, to, step_s: 2, times, first: start, gaps: start > from ? [[from, start]] : [], marks: [] };
   part.series = Object.fromEntries(names.filter((name) => Object.hasOwn(series, name)).map(column));
   return begin(part, ["There is no recording, so only the last ten minutes of the first 16 numbers can be shown."]);
 }

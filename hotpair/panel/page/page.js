@@ -13,7 +13,7 @@ import { user } from "./user.js";
 import { calmWords, judge } from "./verdict.js";
 import { clock } from "./words.js";
 
-const POLL_MS = 1000, STALE_MS = 3000, RECHECK_MS = 15000, MOST_FINDINGS = 5;
+const POLL_MS = 1000, STALE_MS = 3000, RECHECK_MS = 15000, MOST_FINDINGS = 4;
 const TABS = { "": "Overview", alarms: "Alarms", trends: "Trends", pair: "Redundancy", events: "Events" };
 let plant = null, freshAt = 0, isLocked = false, turn = Promise.resolve();
 
@@ -27,7 +27,8 @@ function announce(state, headline, others) {
 
 function showBanner(findings) {
   const links = findings.map(({ headline, href }) => html("a", { href }, headline));
-  if (links.length > MOST_FINDINGS) links.splice(MOST_FINDINGS - 1, Infinity, html("a", { href: "#" }, `and ${links.length - MOST_FINDINGS + 1} more`));
+  const most = Math.max(MOST_FINDINGS, findings.filter(({ level }) => level === "alarm").length);
+  if (links.length > most + 1) links.splice(most, Infinity, html("a", { href: "#" }, `and ${links.length - most} more`));
   const level = findings[0]?.level ?? "note";
   if (level === "note") announce("calm", html("a", { href: "#pair" }, calmWords(plant)), links);
   else announce(level, links[0], links.slice(1));
@@ -43,9 +44,9 @@ function showHeader(tab) {
 
 function view(tab, unitName, findings) {
   if (tab === "alarms") return alarmsView(plant, draw);
-  const unit = plant.topUnits.find(({ name }) => name === unitName);
+  const unit = plant.topUnits.find(({ name }) => encodeURI(name) === unitName);
   const views = { trends: () => trendsView(plant, draw), pair: () => pairView(plant), events: () => eventsView(draw) };
-  return [alarmStrip(plant, unit?.name ?? ""), tab ? views[tab]() : unit ? unitView(plant, unit) : overview(plant, findings)];
+  return [alarmStrip(plant, unit?.name ?? "", tab ? 1 : 3), tab ? views[tab]() : unit ? unitView(plant, unit) : overview(plant, findings)];
 }
 
 const isStale = () => performance.now() - freshAt > STALE_MS;
@@ -65,7 +66,7 @@ function draw() {
   } else if (plant) {
     byId("plant").textContent = plant.status.plant;
     const findings = judge(plant);
-    render(byId("view"), view(tab, unitName && decodeURI(unitName), findings));
+    render(byId("view"), view(tab, unitName, findings));
     if (!isStale()) showBanner(findings);
   }
 }

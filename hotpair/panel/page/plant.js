@@ -14,6 +14,11 @@ class Plant {
     return this.about.units.filter((unit) => unit.owner === "");
   }
 
+  // Why no step runs at all, if that is so. `status.fallback` is set by the failure of one unit too.
+  get programFailure() {
+    return this.status.sides[this.status.master ?? this.status.side]?.problems.program_failed ?? "";
+  }
+
   // Those that people are to see, the most urgent first.
   alarms(unit = "") {
     return this.live.alarms.filter((alarm) => alarm.state !== "shelved" && isWithin(alarm.owner, unit));
@@ -43,7 +48,7 @@ class Plant {
 
   // Whether the step that keeps this unit's values up to date is running.
   isRunning(unit) {
-    return this.live.current && !this.status.fallback && !Object.hasOwn(this.live.failed_units, unit);
+    return this.live.current && !this.programFailure && !Object.hasOwn(this.live.failed_units, unit);
   }
 }
 

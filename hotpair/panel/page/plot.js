@@ -11,6 +11,7 @@ const LEGEND = { failover: "failover", alarm: "alarm", cleared: "alarm gone", or
 
 export class Plot {
   spanS = 600;
+  isChosen = false; // until it is, a young recording gets a shorter span
   until = null; // null follows the present
   onMove = () => {};
   #tools = html("div.toolbar");
@@ -57,6 +58,7 @@ export class Plot {
       this.#problem = `The trends could not be read: ${error.message}`;
     }
     this.#wanted = wanted;
+    if (!this.isChosen && this.#data) this.spanS = this.plant.live.time - this.#data.first < SPANS["2 min"] ? SPANS["2 min"] : SPANS["10 min"];
     this.#isLoading = false;
     if (asked() !== wanted) this.#refresh();
     this.#draw();
@@ -66,6 +68,7 @@ export class Plot {
     this.spanS = Math.min(Math.max(spanS, SHORTEST_S), LONGEST_S);
     this.until = until !== null && until < this.plant.live.time ? until : null;
     this.#cursor = null;
+    this.isChosen = true;
     this.onMove();
     this.show(this.plant, this.names);
   }

@@ -49,15 +49,15 @@ class Recipe {
     const warning = isSame(inForce, this.base) ? [] : ["It was changed while you were editing. Yours replaces that change."];
     const asking = { question: `Change ${label(name)}?`, details: [...warning, ...differences(this.shape, inForce, value)], verb: "Save" };
     this.#isSaving = true;
-    if (await change(asking, "set", { name, value })) this.#revert();
+    if (await change(asking, "set", { name, value }, `${label(name)} is saved`)) this.#revert();
     this.#isSaving = false;
     this.show(this.plant);
   }
 
   // The same setting of other units.
   #copier({ about, live }) {
-    const own = ({ name, owner }) => name.slice(owner.length), form = ({ item, members, type }) => [item, members, type];
-    const others = about.settings.filter((s) => s.name !== this.shape.name && own(s) === own(this.shape) && isSame(form(s), form(this.shape)));
+    const own = ({ name, owner }) => name.slice(owner.length), layout = ({ item, members, type }) => [item, members, type];
+    const others = about.settings.filter((s) => s.name !== this.shape.name && own(s) === own(this.shape) && isSame(layout(s), layout(this.shape)));
     const onchange = ({ target }) => {
       this.#load(live.settings[target.value]);
       target.value = "";

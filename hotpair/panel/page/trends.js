@@ -22,7 +22,7 @@ const plot = new Plot(220);
 let names = null, search = "", catalog = [], catalogAt = -Infinity, address = "";
 
 function remember() {
-  address = trendsAddress(names, { span: Math.round(plot.spanS), ...(plot.until && { to: Math.round(plot.until) }) });
+  address = trendsAddress(names, { ...(plot.isChosen && { span: Math.round(plot.spanS) }), ...(plot.until && { to: Math.round(plot.until) }) });
   history.replaceState(null, "", address);
 }
 plot.onMove = remember;
@@ -32,7 +32,7 @@ function recall(plant) {
   const positive = (key) => (Number(query.get(key)) > 0 && Number(query.get(key)) < 1e11 ? Number(query.get(key)) : null);
   if (query.has("names")) {
     names = [...new Set(query.get("names").split(",").filter(Boolean))].slice(0, MOST_NAMES);
-    Object.assign(plot, { spanS: positive("span") ?? plot.spanS, until: positive("to") });
+    Object.assign(plot, { spanS: positive("span") ?? plot.spanS, until: positive("to"), isChosen: plot.isChosen || query.has("span") });
   }
   const measured = plant.about.values.filter(({ unit }) => unit && unit !== "s");
   names ??= measured.filter(({ unit }) => unit === measured[0].unit).slice(0, 8).map(({ name }) => name);

@@ -8,10 +8,10 @@ import { isSimple } from "./fields.js";
 import { PRIORITIES } from "./plant.js";
 import { recipe } from "./recipe.js";
 import { trendsAddress, unitTrends } from "./trends.js";
-import { ofProcess } from "./verdict.js";
-import { count, format, isWithin, label } from "./words.js";
+import { isUrgent, ofProcess } from "./verdict.js";
+import { count, isWithin, label, shown } from "./words.js";
 
-const MOST_ON_A_CARD = 9, MOST_DETAILS = 6;
+const MOST_ON_A_CARD = 10, MOST_IN_A_ROW = 3, MOST_DETAILS = 6;
 
 // The text that says what a unit is doing, such as its phase. Programs of release 0.1.0 keep
 // their alarm in a text called `alarm`.
@@ -37,27 +37,38 @@ function unitTags(plant, unit) {
 
 function unitLevel(plant, unit) {
   const levels = [...ofProcess(plant, unit)].map(({ level }) => level), alarms = plant.alarms(unit);
-  if (levels.includes("alarm") || alarms.some(({ priority }) => PRIORITIES.indexOf(priority) < 2)) return "alarm";
+  if (levels.includes("alarm") || alarms.some(isUrgent)) return "alarm";
   return levels.length || alarms.length ? "warning" : null;
+}
+
+// [[title, text]]. A short list, such as three zones, is one row.
+function rows(values, plant, viewed) {
+  const lists = new Map(), stem = ({ name }) => name.replace(/_\d+$/, "");
+  for (const each of values) lists.set(`${stem(each)} ${each.unit}`, [...(lists.get(`${stem(each)} ${each.unit}`) ?? []), each]);
+  const now = (each, unit) => shown({ ...each, unit }, plant.live.values[each.name]);
+  return [...lists.values()].flatMap((list) => {
+    const [first] = list, isRow = list.length > 1 && list.length <= MOST_IN_A_ROW && list.every((each, n) => each.name.endsWith(`_${n + 1}`));
+    if (isRow) return [[label(stem(first), first.unit, viewed), `${list.map((each) => now(each, "")).join(" / ")}\u00a0${first.unit}`]];
+    return list.map((each) => [label(each.name, each.unit, viewed), now(each, each.unit)]);
+  });
 }
 
 function card({ name }, plant) {
   const values = plant.about.values.filter(({ owner }) => isWithin(owner, name)), own = values.filter(({ owner }) => owner === name);
   const ordered = [...own, ...values.filter((each) => !own.includes(each))], headline = headlineOf(ordered);
-  const now = (each) => format(plant.live.values[each.name], each.unit);
-  const rest = ordered.filter((each) => each !== headline && !(isAlarmText(each) && !plant.live.values[each.name]));
+  const rest = rows(ordered.filter((each) => each !== headline), plant, name);
   return html("a.box.card", { key: name, href: `#unit/${name}`, "data-level": unitLevel(plant, name), class: !plant.isRunning(name) && "frozen" },
-    html("div.title", html("h3", label(name)), headline && html("b.value", now(headline))),
+    html("div.title", html("h3", label(name)), headline && html("b.value", shown(headline, plant.live.values[headline.name]))),
+    html("dl", rest.slice(0, MOST_ON_A_CARD).map(([title, text]) => html("div", html("dt", title), html("dd.value", text)))),
     html("div.tags", unitTags(plant, name)),
-    html("dl", rest.slice(0, MOST_ON_A_CARD).map((each) => html("div", html("dt", label(each.name, each.unit, name)), html("dd.value", now(each))))),
-    html("span.more", "Open ›"));
+    html("span.more", rest.length > MOST_ON_A_CARD ? `${rest.length - MOST_ON_A_CARD} more ›` : "Open ›"));
 }
 
 function tile(each, plant, viewed) {
   const value = plant.live.values[each.name];
   const look = [!plant.isRunning(each.owner) && "frozen", isAlarmText(each) && value && "bad", String(value).length > 16 && each.type === "str" && "wide"];
   return html("a.tile", { key: each.name, href: trendsAddress([each.name]), title: [each.name, each.help].filter(Boolean).join(": "), class: look.filter(Boolean).join(" ") },
-    html("span.soft", label(each.name, each.unit, viewed)), html("span.value", format(value, each.unit)));
+    html("span.soft", label(each.name, each.unit, viewed)), html("span.value", shown(each, value)));
 }
 
 function body(plant, unit) {
@@ -67,18 +78,16 @@ function body(plant, unit) {
   const trended = measured.length ? [headlineOf(values), ...measured].filter(Boolean) : [];
   const left = [
     values.length > 0 && box(unit || !plant.topUnits.length ? "Process" : "The whole plant", {}, html("div.tiles", values.map((each) => tile(each, plant, unit)))),
-    trended.length > 0 && box("Trends", {}, unitTrends(plant, unit, trended.map(({ name }) => name))),
+    trended.length > 0 && box("Trends", { class: "later" }, unitTrends(plant, unit, trended.map(({ name }) => name))),
+    settings.filter((each) => !isSimple(each)).map((each) => recipe(each, plant, unit)),
   ];
   const right = [
     commands.length > 0 && box("Commands", {}, commands.map((each) => command(each, unit))),
     simple.length > 0 && box("Settings", {}, simple.map((each) => setting(each, plant.live.settings[each.name], unit))),
+    devices.length > 0 && box("Devices", { class: "last" }, devices.map((each) => device(each, plant, unit))),
   ];
-  const columns = [left, right].filter((column) => column.some(Boolean));
-  return [
-    columns.length > 0 && html("div.columns", { key: `columns ${unit}` }, columns.map((column) => html("div", column))),
-    settings.filter((each) => !isSimple(each)).map((each) => recipe(each, plant, unit)),
-    devices.length > 0 && box("Devices", {}, devices.map((each) => device(each, plant, unit))),
-  ];
+  const columns = [left, right].filter((column) => column.flat().some(Boolean));
+  return html("div.columns", { key: `columns ${unit}` }, columns.map((column) => html("div", column)));
 }
 
 export const overview = (plant, findings) => [

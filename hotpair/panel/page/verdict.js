@@ -1,9 +1,6 @@
 // What the banner says. The page is calm only when there is no finding above a note.
 
-import { count, exact, label } from "./words.js";
-
-// These have findings of their own.
-const TOLD_APART = /^(output|unit_failed|program_failed)(:|$)/;
+import { alarmTitle, count, exact, label } from "./words.js";
 
 const finding = (level, headline, href, details = []) => ({ level, headline, href, details });
 export const isUrgent = (alarm) => ["critical", "high"].includes(alarm.priority);
@@ -30,7 +27,8 @@ function* ofSight({ status, live }) {
 function* ofAlarms(plant) {
   const alarms = plant.alarms(), waiting = alarms.filter((alarm) => !alarm.acknowledged);
   if (waiting.length) {
-    yield finding(waiting.some(isUrgent) ? "alarm" : "warning", count(waiting.length, "unacknowledged alarm"), "#alarms");
+    const headline = count(waiting.length, "unacknowledged alarm") + (waiting.length === 1 ? ` · ${alarmTitle(waiting[0])}` : "");
+    yield finding(waiting.some(isUrgent) ? "alarm" : "warning", headline, "#alarms");
   }
   const standing = alarms.length - waiting.length, shelved = plant.live.alarms.length - alarms.length;
   if (standing) yield finding("warning", `${count(standing, "acknowledged alarm")} still active`, "#alarms");
@@ -39,13 +37,13 @@ function* ofAlarms(plant) {
 
 // What is wrong in one unit, or with "" in any.
 export function* ofProcess(plant, unit = "") {
-  const { status } = plant, home = (name) => `#unit/${plant.topUnits.find((top) => `${name}.`.startsWith(`${top.name}.`))?.name ?? ""}`;
-  if (status.fallback) {
-    const why = Object.entries(status.sides[status.side].problems).filter(([key]) => /^program(_failed)?$/.test(key));
-    yield finding("alarm", "PROGRAM FAILED: the devices are in fallback", "#", why.map(([, text]) => text));
+  const home = (name) => `#unit/${plant.topUnits.find((top) => `${name}.`.startsWith(`${top.name}.`))?.name ?? ""}`;
+  if (plant.programFailure) {
+    const fallback = plant.status.fallback ? ["The devices are in fallback: they are sent their safe outputs."] : [];
+    yield finding("alarm", "PROGRAM FAILED", "#", [plant.programFailure, ...fallback]);
   } else {
     for (const [name, why] of plant.failures(unit)) {
-      const fallback = "Its own devices are in fallback: they get their safe outputs. Other units carry on.";
+      const fallback = "While it fails, its own devices are sent their safe outputs. Other units carry on.";
       yield finding("alarm", `${name ? label(name) : "The program's own step"} has FAILED`, home(name), [why, fallback]);
     }
   }
@@ -77,7 +75,9 @@ function* ofPair(plant) {
   const told = [...status.failover_obstacles, ...plant.deviceProblems("")], problems = new Map();
   for (const [letter, side] of Object.entries(status.sides)) {
     for (const [key, text] of Object.entries(side?.problems ?? {})) {
-      const isTold = told.some((each) => each.includes(text)) || (TOLD_APART.test(key) && key in status.sides[status.side].problems);
+      const [kind] = key.split(":"), hasOwnFinding = ["output", "unit_failed", "program_failed"].includes(kind) && key in status.sides[status.side].problems;
+      const isSecondHand = kind === "output" && letter !== status.master; // only the master sends outputs
+      const isTold = hasOwnFinding || isSecondHand || told.some((each) => each.includes(text));
       if (!isTold) problems.set(text, problems.has(text) ? text : `side ${letter}: ${text}`);
     }
   }

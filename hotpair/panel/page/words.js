@@ -17,6 +17,12 @@ export function format(value, unit = "") {
   return spell(value, unit, number);
 }
 
+// A shown value. A whole float keeps its decimal, so that the digits do not jump about.
+export function shown({ type, unit }, value) {
+  const isWholeFloat = type === "float" && unit !== "s" && Number.isInteger(value);
+  return isWholeFloat ? spell(value, unit, (each) => each.toFixed(1)) : format(value, unit);
+}
+
 // A value that somebody has set, to the last digit.
 export const exact = (value, unit = "") => spell(value, unit, String);
 
@@ -52,6 +58,8 @@ export function label(name, unit = "", owner = "") {
   const bare = suffix ? own.replace(new RegExp(`_${suffix}(?=$|[_.])`), "") : own;
   return capital(bare.replace(/[._]+/g, " ").trim());
 }
+
+export const alarmTitle = ({ owner, text }) => (owner ? `${label(owner)}: ${text}` : text);
 
 export function range({ low, high }) {
   const [hasLow, hasHigh] = [low, high].map((limit) => typeof limit === "number");
