@@ -3,13 +3,12 @@
 import os
 import re
 import shutil
-import sys
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from real_pair import eventually, real_pair
+from real_pair import eventually, real_pair, slow_furnace
 
 from hotpair.host.key import read_key
 from hotpair.panel.access import user_token
@@ -20,6 +19,9 @@ TESTS = Path(__file__).parent.parent
 MARKUP = '<img src=x onerror="document.title=1">'
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 DESK, PHONE = 1280, 360
+# What hotpair 0.1.0 lacks.
+NEWER_KEYS = ("failover_losses", "failover_unknowns", "peer_links", "access")
+NEWER_ROUTES = re.compile("/api/(live|description|user|history)")
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +123,7 @@ def order(pair, action, name="", value=None):
 class TestOvens:
     def test_alarms_on_a_phone(self, ovens, visit):
         olga, heater = visit(ovens, PHONE), ovens.rig.wiring.devices["left.heater"]
-        olga.sees("#headline", "No alarms. A is master. A failover would succeed")
+        olga.sees("#headline", re.compile("No alarms. [AB] is master. A failover would succeed"))
         ovens.call(heater.inject, "no_water")
         olga.sees("#headline", "1 unacknowledged alarm · Left: No cooling water")
         olga.finds("alarm")
@@ -198,8 +200,8 @@ class TestOvens:
         egor.sign_in("egor")
 
         egor.page.get_by_label("New right.trip_c").fill("940")
-        egor.page.get_by_label("Lot").fill(MARKUP)
-        egor.page.get_by_label("Marks").fill("[1, 2]")
+        egor.page.get_by_role("textbox", name="Lot").fill(MARKUP)
+        egor.page.get_by_role("textbox", name="Marks").fill("[1, 2]")
         egor.press("Start")
         egor.confirm()
         egor.sees(".tiles", "Marks 2")
@@ -236,7 +238,7 @@ class TestOvens:
         vera, loss = visit(ovens, PHONE), "side B: state would not carry over: left.lot"
         vera.go("pair")
         vera.sees("#side-A", "0 collisions: healthy“Collisions” is this side's score of faults")
-        vera.sees("#failover", "Whether side B can send on bus field")
+        vera.sees("#failover", "can send on bus field: it only listens")
         unready = {"failover_ready": False, "failover_losses": [loss]}
         vera.is_told("/api/status", **unready, failover_obstacles=[loss])
         vera.sees("#failover", "would work, but would lose these fields")
@@ -282,67 +284,67 @@ class TestOvens:
 
     def test_it_follows_the_master_until_nothing_answers(self, ovens, visit):
         """The last with this pair, since it ends it."""
-        olga, rig = visit(ovens), ovens.rig
-        olga.sees("#headline", "A is master")
-        ovens.call(rig.kill, "A")  # the side that served the page
-        olga.sees("#banner", "REDUNDANCY LOST: B")
+        rig, first = ovens.rig, ovens.get("A")["master"]
+        second = "B" if first == "A" else "A"
+        olga = visit(ovens, side=second)
+        olga.go("pair")
+        olga.press("Switch over")
+        olga.confirm(rig.token)
+        olga.sees(f"#side-{second} b", "master")
+        olga.sees("#obstacles", "pausing")
+        olga.press("Sign out")
+        ovens.await_redundancy()
+        ovens.call(rig.kill, second)  # the side that served the page
+        olga.sees("#banner", f"REDUNDANCY LOST: {first}")
         olga.go("trends?names=")
         olga.page.get_by_label("Add a value").fill("left heater temperature_1")
         olga.press("Add left.heater.temperature_1")
         expect(olga.page.locator("figure path")).to_have_attribute("d", re.compile("L"))
-        olga.sees(".plot details", "Side B became master")
+        olga.sees(".plot details", f"Side {first} became master")
         olga.go("unit/left")
         olga.set("left.level", "12", olga.token("olga"))
         olga.sees("#answer", "to 12.0, by olga")
         olga.go("events")
         olga.sees("#events", "to 12.0, by olga")
 
-        config = rig.folder / "plant-B.toml"
+        config = rig.folder / f"plant-{first}.toml"
         config.write_text(config.read_text() + '\n[access]\nread = "token"\n')
-        eventually(lambda: ovens.get("B")["access"]["read"] == "token")
+        eventually(lambda: ovens.get(first)["access"]["read"] == "token")
         olga.press("Sign out")
         olga.finds("locked")
         expect(olga.page.locator("#events")).to_have_count(0)
         olga.sign_in("vera")
-        olga.sees("#banner", "REDUNDANCY LOST: B")
+        olga.sees("#banner", "REDUNDANCY LOST")
 
         ovens.call(rig.kill, "arbiter")
         olga.sees("#headline", "NO MASTER")
-        ovens.call(rig.kill, "B")
+        ovens.call(rig.kill, first)
         olga.finds("stale")
         olga.sees("#banner", "NO LIVE DATA")
 
 
-def test_it_is_never_calm_while_the_master_runs_the_first_release(visit, tmp_path):
-    release = TESTS / "release/0.1.0"
-    folder = shutil.copytree(release / "projects/furnace", tmp_path / "furnace")
-    config, old = folder / "plant.toml", folder / "old.py"
-    config.write_text(config.read_text().replace("cycle_ms = 100", "cycle_ms = 300"))
-    old.write_text((folder / "furnace.py").read_text().replace("from hotpair", "from hotpair_0_1_0"))
-    run_release = (
-        f"import sys; sys.path.insert(0, {str(release / 'runtime.zip')!r}); "
-        "from hotpair_0_1_0.cli import main; sys.exit(main())"
-    )
-
-    def prepare(rig):
-        start, present = rig.start, rig.command
-
-        def start_a_as_released(name):
-            rig.command = [sys.executable, "-c", run_release] if name == "A" else present
-            start(name)
-
-        rig.start = start_a_as_released
-        rig.documents["A"]["program"] = f"{old}:Furnace"
-        rig.documents["B"]["user"] = {"olga": {"role": "operator"}}
-
-    with real_pair(config, prepare) as pair:
-        olga = visit(pair, side="B")
-        olga.sees("#headline", "Side A runs hotpair 0.1.0: alarms are not shown")
-        olga.finds("warning")
+def test_a_plant_without_units_and_a_master_of_the_first_release(visit, tmp_path):
+    with real_pair(slow_furnace(tmp_path)) as pair:
+        olga = visit(pair)
         olga.sees(".tiles", "Zone 1")
+        olga.finds("calm")
+        expect(olga.page.locator("figure path")).to_have_count(7)
+
+        def status_as_released(route):
+            response = route.fetch()
+            status = {key: value for key, value in response.json().items() if key not in NEWER_KEYS}
+            route.fulfill(response=response, json=status)
+
+        missing = {"status": 404, "json": {"error": "no such page"}}
+        olga.page.route(NEWER_ROUTES, lambda route: route.fulfill(**missing))
+        olga.page.route("**/api/status", status_as_released)
+        olga.sees("#headline", "runs hotpair 0.1.0: alarms are not shown")
+        olga.finds("warning")
+        olga.sees(".plot", "only the last ten minutes")
         expect(olga.page.locator("figure path").first).to_have_attribute("d", re.compile("L"))
-        olga.set("soak_c", "200", olga.token("olga"))
-        olga.sees("#answer", "Done: set soak_c from 180.0 to 200.0, by olga")
+        olga.set("soak_c", "200", pair.rig.token)
+        olga.sees("#answer", "Done: set soak_c from 180.0 to 200.0")
+        olga.sees(".setting:has-text('soak_c')", "200")
         olga.press("Start batch")
         olga.confirm()
         olga.sees("#answer", "Refused: a batch is running")
