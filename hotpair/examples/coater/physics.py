@@ -5,6 +5,7 @@ from typing import Any
 ATMOSPHERE_MBAR = 1013.0
 ROUGHING_LIMIT_MBAR = 0.01
 CRYO_LIMIT_MBAR = 1e-7
+FOREVACUUM_SWITCH_MBAR = 0.7
 VENT_S, ROUGHING_S, CRYO_S = 1.5, 1.0, 0.9  # time constants
 
 
@@ -20,6 +21,6 @@ def couple(simulators: dict[str, Any], dt_s: float) -> None:
     ):
         mbar += (towards_mbar - mbar) * rate_per_s * dt_s
     gauge["pressure"] = mbar
-    vacuum.chamber_forevacuum = mbar < 0.1
+    vacuum.chamber_forevacuum = mbar < FOREVACUUM_SWITCH_MBAR
     cryo.gate_valve_open = opening["gate_valve"] > 0
     cryo.forevacuum = suction * opening["backing_valve"] == 1

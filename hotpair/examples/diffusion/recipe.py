@@ -16,9 +16,9 @@ class Stage:
     nitrogen_sccm: Annotated[float, Limits(low=0, high=10_000, unit="sccm")] = 5000.0
     oxygen_sccm: Annotated[float, Limits(low=0, high=10_000, unit="sccm")] = 0.0
 
-    def __post_init__(self) -> None:
-        if self.nitrogen_sccm + self.oxygen_sccm < LEAST_FLOW_SCCM:
-            raise ValueError(f"a stage needs at least {LEAST_FLOW_SCCM:g} sccm of gas in all")
+    @property
+    def has_enough_gas(self) -> bool:
+        return self.nitrogen_sccm + self.oxygen_sccm >= LEAST_FLOW_SCCM
 
 
 DRY_OXIDATION = [  # three hours, with its ramps and the cooling

@@ -4,7 +4,7 @@
 from enum import StrEnum
 
 from equipment import PURGE_SCCM, FlowController, Heater, PurgeController
-from recipe import DRY_OXIDATION, Stage
+from recipe import DRY_OXIDATION, LEAST_FLOW_SCCM, Stage
 from zone import TUNING, Zone
 
 from hotpair import Alarm, Cycle, Ramp, Refused, Sequence, Unit, command, setting, shown
@@ -87,7 +87,7 @@ class Tube(Unit):
         if obstacle := self.obstacle():
             raise Refused(obstacle)
         self.stages, self.stage, self.lot, self.stopped_by = list(self.recipe), 1, lot, ""
-        self.ramp.value = min(celsius for celsius in self.zone_c if celsius is not None)
+        self.ramp.value = min(celsius or 0.0 for celsius in self.zone_c)
         self.phase.go(Phase.RAMP)
 
     @command
@@ -102,6 +102,8 @@ class Tube(Unit):
             return "a batch is running"
         if not self.recipe:
             return "the recipe is empty"
+        if not all(stage.has_enough_gas for stage in self.recipe):
+            return f"every stage needs at least {LEAST_FLOW_SCCM:g} sccm of gas"
         if not self.heater.extra_input.get(False):
             return "the door is open"
         return self.interlock()

@@ -2,12 +2,32 @@
 
 from enum import StrEnum
 
-from hotpair import Cycle, Pid, Program, Ramp, Refused, Sequence, Tuning, command, setting, shown
+from hotpair import (
+    Alarm,
+    Cycle,
+    Pid,
+    Program,
+    Ramp,
+    Refused,
+    Sequence,
+    Tuning,
+    command,
+    setting,
+    shown,
+)
 from hotpair.io import Bun, Buz, Outcome
 
 TUNING = Tuning(gain=0.75, integral_s=30.0)
 SOAK_BAND_C = 10.0
 LOADER_SPEED = 200
+LONGEST_MOVE_S = 60.0
+LONGEST_OUTAGE_S = 30.0
+
+# These tell a true reading from a false one. Measure them on your tube.
+ROOM_C = 20.0
+HEATING_C_PER_S = 0.2  # for each percent of power
+COOLING_S = (55.0, 65.0, 55.0)  # each zone's time constant
+DOUBT_C, DOUBT_FRACTION = 40.0, 0.05  # how far a reading may be from what the power implies
 
 
 class Phase(StrEnum):
@@ -17,6 +37,10 @@ class Phase(StrEnum):
     SOAK = "soak"
     COOL = "cool"
     UNLOAD = "unload"
+
+
+HEATING = (Phase.RAMP, Phase.SOAK)
+SEALED = (*HEATING, Phase.COOL)
 
 
 class Furnace(Program):
@@ -35,8 +59,40 @@ class Furnace(Program):
     batches: int = shown(0, help="Batches finished")
     alarm: str = shown("", help="Why the last batch was stopped")
 
+    no_temperature = Alarm(
+        "A zone's temperature is not known",
+        priority="high",
+        action="Check the thermocouples, their module and the heater's cable",
+    )
+    no_water = Alarm("There is no cooling water", priority="critical", action="Restore the water")
+    tripped = Alarm(
+        "The heater has tripped", priority="high", action="See its overheat and mains inputs"
+    )
+    wrong_temperature = Alarm(
+        "A zone's temperature does not fit its power",
+        priority="critical",
+        delay_s=2,
+        latch=True,
+        action="Check that its thermocouple is in place, then its element and thyristors",
+    )
+    heater_disobeys = Alarm(
+        "The heater does not follow its commands",
+        priority="critical",
+        delay_s=5,
+        action="If its contactor is closed, switch off the supply",
+    )
+    off_temperature = Alarm(
+        "The tube does not reach its temperature", delay_s=300, action="Check the elements"
+    )
+    tube_opened = Alarm(
+        "The hot tube is being opened", priority="high", action="Close it at the loader's panel"
+    )
+    interrupted = Alarm("The batch was interrupted", priority="low", action="Note it for the lot")
+    stopped = Alarm("The batch was stopped", action="The value 'alarm' says why")
+
     ramp: Ramp
     loops: list[Pid] = [Pid(), Pid(), Pid()]
+    implied_c: list[float] = []  # each zone's temperature, worked out from its power
 
     @command
     def start_batch(self) -> None:
@@ -56,37 +112,91 @@ class Furnace(Program):
 
     def interlock(self) -> str:
         """Why the heater must not run, if there is a reason."""
-        if not self.heater.water.get(False):
-            return "there is no cooling water"
-        if None in self.zone_c:
-            return "a zone's temperature is not known"
+        for alarm in (
+            *(self.no_temperature, self.no_water, self.tripped, self.wrong_temperature),
+            *(self.heater_disobeys, self.off_temperature, self.tube_opened),
+        ):
+            if alarm.active:
+                return alarm.text.lower()
         return ""
 
     def step(self, cycle: Cycle) -> None:
-        self.zone_c = [reading.get(None) for reading in self.heater.temperatures[:3]]
+        heater = self.heater
+        readings = heater.temperature_1, heater.temperature_2, heater.temperature_3
+        self.zone_c = [reading.get(None) for reading in readings]
         zones = [celsius for celsius in self.zone_c if celsius is not None]
         self.loader.hydrogen_lock = False
-        phase = self.phase.update(cycle.dt_s)
-        if phase is not Phase.IDLE and (
-            trouble := self.interlock() or self.run_batch(cycle, zones)
-        ):
+        if cycle.down_s:
+            self.resume(zones)
+        self.watch_heater(zones, cycle.dt_s)
+        in_band = all(abs(celsius - self.soak_c) < SOAK_BAND_C for celsius in zones)
+        self.watch_batch(cycle, zones, in_band)
+        soak_is_paused = self.phase.step is Phase.SOAK and not in_band
+        phase = self.phase.update(0.0 if soak_is_paused else cycle.dt_s)
+        trouble = "" if phase is Phase.IDLE else self.run_batch(cycle, zones, in_band)
+        if self.stopped.update(bool(trouble), cycle.dt_s):
             self.alarm = f"{phase}: {trouble}"
             cycle.log(f"batch stopped in {self.alarm}")
             self.abort()
         self.heat(zones, cycle.dt_s)
 
-    def run_batch(self, cycle: Cycle, zones: list[float]) -> str:
+    def resume(self, zones: list[float]) -> None:
+        """The tube may have cooled meanwhile, so ramp from where it is."""
+        self.ramp.value, self.implied_c = min([self.ramp.value, *zones]), []
+        for loop in self.loops:
+            loop.track(loop.output)
+
+    def watch_heater(self, zones: list[float], dt_s: float) -> None:
+        heater, wanted = self.heater, self.heater.contactor
+        closed = heater.contactor_closed.get(wanted)
+        self.no_temperature.update(len(zones) < 3, dt_s)
+        self.no_water.update(not heater.water.get(False), dt_s)
+        # A lost host is no fault of the heater's, and ends with the next write.
+        self.tripped.update(heater.tripped.get(False) and not heater.host_lost.get(False), dt_s)
+        self.heater_disobeys.update(closed != wanted or heater.delivery_of("power").failed, dt_s)
+        power = heater.power if closed else (0.0, 0.0, 0.0)
+        self.wrong_temperature.update(not self.fit_their_power(zones, power, dt_s), dt_s)
+
+    def fit_their_power(self, zones: list[float], power: tuple[float, ...], dt_s: float) -> bool:
+        """The heater's own limit is blind to a displaced thermocouple, since it reads that too."""
+        if len(zones) < 3 or len(self.implied_c) < 3:
+            self.implied_c = zones
+            return True
+        fit = True
+        for zone, implied in enumerate(self.implied_c):
+            c_per_s = power[zone] * HEATING_C_PER_S - (implied - ROOM_C) / COOLING_S[zone]
+            self.implied_c[zone] += c_per_s * dt_s
+            fit &= abs(zones[zone] - implied) < DOUBT_C + DOUBT_FRACTION * implied
+        return fit
+
+    def watch_batch(self, cycle: Cycle, zones: list[float], in_band: bool) -> None:
+        loader, phase, dt_s = self.loader, self.phase.step, cycle.dt_s
+        if phase in SEALED:
+            opened = loader.manual.get(False) or not loader.shutter_closed.get(True)
+        else:
+            is_hot = max(zones, default=0.0) > self.unload_c + SOAK_BAND_C
+            opened = phase is Phase.IDLE and is_hot and loader.unloading.get(False)
+        self.tube_opened.update(opened, dt_s)
+        has_ramped = phase in HEATING and self.ramp.value == self.soak_c
+        self.off_temperature.update(has_ramped and not in_band, dt_s)
+        self.interrupted.update(cycle.down_s > 0 and phase is not Phase.IDLE, dt_s)
+
+    def run_batch(self, cycle: Cycle, zones: list[float], in_band: bool) -> str:
         """Returns what went wrong, if anything did."""
+        if cycle.down_s > LONGEST_OUTAGE_S:
+            return "the power was off for too long"
+        if reason := self.interlock():
+            return reason
         match self.phase.step:
-            case Phase.LOAD | Phase.UNLOAD:
-                self.ramp.value = min(zones)
-                return self.move_loader(cycle)
-            case Phase.RAMP if all(abs(c - self.soak_c) < SOAK_BAND_C for c in zones):
+            case Phase.RAMP if in_band:
                 self.phase.go(Phase.SOAK)
             case Phase.SOAK if self.phase.elapsed_s >= self.soak_s:
                 self.phase.go(Phase.COOL)
             case Phase.COOL if max(zones) < self.unload_c:
                 self.phase.go(Phase.UNLOAD)
+            case Phase.LOAD | Phase.UNLOAD:
+                self.ramp.value = min(zones)
+                return self.move_loader(cycle)
         return ""
 
     def move_loader(self, cycle: Cycle) -> str:
@@ -94,13 +204,16 @@ class Furnace(Program):
         loading = self.phase.step is Phase.LOAD
         if self.phase.entered:
             (self.loader.load if loading else self.loader.unload)(LOADER_SPEED, LOADER_SPEED)
+        elif self.loader.outcome is Outcome.DONE and loading:
+            self.phase.go(Phase.RAMP)
         elif self.loader.outcome is Outcome.DONE:
-            self.batches += not loading
-            self.phase.go(Phase.RAMP if loading else Phase.IDLE)
-        return self.loader.reason or ("the loader is stuck" if self.phase.elapsed_s > 60 else "")
+            self.batches += 1
+            self.phase.go(Phase.IDLE)
+        is_stuck = self.phase.elapsed_s > LONGEST_MOVE_S
+        return self.loader.reason or ("the loader is stuck" if is_stuck else "")
 
     def heat(self, zones: list[float], dt_s: float) -> None:
-        heating = self.phase.step in (Phase.RAMP, Phase.SOAK)
+        heating = self.phase.step in HEATING
         if heating:
             self.setpoint_c = self.ramp.update(self.soak_c, self.ramp_c_per_s, dt_s)
             self.power = [
