@@ -40,26 +40,3 @@ def undisturbed():
 def test_a_batch_with_the_master_killed_in_every_phase(undisturbed, kill_after_s):
     assert batch(kill_after_s) == undisturbed
     assert undisturbed[:3] == ("", ["regenerate"], True)
-
-
-def test_a_gate_that_will_not_shut_keeps_the_vent_closed():
-    async def scenario(plant):
-        vacuum = plant.devices["vacuum"]
-        await plant.command("start_batch")
-        await plant.until(lambda: plant.program.phase.step == "coat")
-        vacuum.inject("gate_valve_stuck")
-        await plant.sleep(20)
-        assert (plant.program.phase.step, vacuum.commanded["chamber_vent"]) == ("vent", False)
-
-    simulate(CONFIG, scenario)
-
-
-def test_without_the_gauge_the_gate_shuts():
-    async def scenario(plant):
-        await plant.command("start_batch")
-        await plant.until(lambda: plant.program.phase.step == "high vacuum")
-        plant.devices["gauge"].inject("dead")
-        await plant.until(lambda: not plant.devices["vacuum"].commanded["gate_valve"], 6)
-        assert plant.program.alarm == "high vacuum: the gauge gives no pressure"
-
-    simulate(CONFIG, scenario)

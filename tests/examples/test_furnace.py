@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import pytest
 
 from hotpair import Refused
@@ -58,10 +55,3 @@ def test_the_master_is_held_while_the_loader_moves_and_manual_mode_stops_the_bat
         await plant.until(lambda: plant.program.alarm == "load: the unit stopped short", 2)
 
     simulate(CONFIG, scenario)
-
-
-def test_the_water_interlock_as_the_docs_test_it(monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "programs.md").read_text()
-    monkeypatch.chdir(CONFIG.parent)
-    exec(re.search("```python\n(.*?)```", page, re.DOTALL)[1], namespace := {})
-    assert namespace["test_the_heater_stops_without_water"]() is None

@@ -8,7 +8,7 @@ from hotpair import Limits
 LEAST_FLOW_SCCM = 1000.0  # with less, room air creeps into the tube
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Stage:
     celsius: Annotated[float, Limits(low=100, high=1100, unit="°C")]
     minutes: Annotated[float, Limits(low=0, high=1440, unit="min", help="Time at temperature")]

@@ -11,6 +11,7 @@ from hotpair import Alarm, Cycle, Ramp, Refused, Sequence, Unit, command, settin
 
 HOLD_BAND_C = 5.0
 LONGEST_OUTAGE_S = 60.0
+CHECK_EVERY_S = 1.0  # the heater reads its thermocouples no more often
 
 
 class Phase(StrEnum):
@@ -55,7 +56,7 @@ class Tube(Unit):
     heater_disobeys = Alarm(
         "The heater does not follow its commands",
         priority="critical",
-        delay_s=5,
+        delay_s=6,
         action="If its contactor is closed, switch off the supply",
     )
     wrong_nitrogen = Alarm(
@@ -80,6 +81,7 @@ class Tube(Unit):
     stages: list[Stage] = []  # a copy, so that editing the recipe leaves this batch alone
     ramp: Ramp
     zones: list[Zone] = [Zone(), Zone(), Zone()]
+    unchecked_s: float = 0.0
 
     @command
     def start(self, lot: str = "") -> None:
@@ -126,8 +128,11 @@ class Tube(Unit):
         measured = [celsius for celsius in self.zone_c if celsius is not None]
         if cycle.down_s:
             self.resume(measured)
-        self.watch_heater(cycle.dt_s)
-        self.watch_batch(cycle, measured)
+        self.watch_interlocks(cycle, measured)
+        self.unchecked_s += cycle.dt_s
+        if self.unchecked_s >= CHECK_EVERY_S:
+            self.check_equipment(measured, self.unchecked_s)
+            self.unchecked_s = 0.0
         if self.phase.step is not Phase.IDLE:
             if trouble := self.interlock():
                 self.stopped_by = f"{self.phase.step}: {trouble}"
@@ -143,28 +148,28 @@ class Tube(Unit):
         self.ramp.value = min([self.ramp.value, *measured])
         self.zones = [Zone(), Zone(), Zone()]
 
-    def watch_heater(self, dt_s: float) -> None:
+    def watch_interlocks(self, cycle: Cycle, measured: list[float]) -> None:
+        heater, dt_s, running = self.heater, cycle.dt_s, self.phase.step is not Phase.IDLE
+        must_be_shut = running or max(measured, default=0.0) > self.unload_c + HOLD_BAND_C
+        self.long_outage.update(running and cycle.down_s > LONGEST_OUTAGE_S, dt_s)
+        self.short_outage.update(running and 0 < cycle.down_s <= LONGEST_OUTAGE_S, dt_s)
+        self.no_temperature.update(len(measured) < 3, dt_s)
+        self.no_water.update(not heater.water.get(False), dt_s)
+        self.door_open.update(must_be_shut and not heater.extra_input.get(True), dt_s)
+
+    def check_equipment(self, measured: list[float], dt_s: float) -> None:
         heater = self.heater
         closed = heater.contactor_closed.get(heater.contactor)
         credible = [
             zone.is_credible(celsius, percent if closed else 0.0, dt_s)
             for zone, celsius, percent in zip(self.zones, self.zone_c, heater.power, strict=True)
         ]
-        self.no_temperature.update(None in self.zone_c, dt_s)
-        self.no_water.update(heater.ok and not heater.water.get(False), dt_s)
+        self.wrong_temperature.update(not all(credible), dt_s)
         # A lost host is no fault of the heater's, and ends with the next write.
         self.tripped.update(heater.tripped.get(False) and not heater.host_lost.get(False), dt_s)
-        self.wrong_temperature.update(not all(credible), dt_s)
         self.heater_disobeys.update(
             closed != heater.contactor or heater.delivery_of("power").failed, dt_s
         )
-
-    def watch_batch(self, cycle: Cycle, measured: list[float]) -> None:
-        dt_s, running = cycle.dt_s, self.phase.step is not Phase.IDLE
-        must_be_shut = running or max(measured, default=0.0) > self.unload_c + HOLD_BAND_C
-        self.long_outage.update(running and cycle.down_s > LONGEST_OUTAGE_S, dt_s)
-        self.short_outage.update(running and 0 < cycle.down_s <= LONGEST_OUTAGE_S, dt_s)
-        self.door_open.update(must_be_shut and not self.heater.extra_input.get(True), dt_s)
         self.wrong_nitrogen.update(not self.nitrogen.follows, dt_s)
         self.wrong_oxygen.update(not self.oxygen.follows, dt_s)
         has_ramped = self.is_heating and self.ramp.value == self.wanted.celsius

@@ -22,6 +22,7 @@ SOAK_BAND_C = 10.0
 LOADER_SPEED = 200
 LONGEST_MOVE_S = 60.0
 LONGEST_OUTAGE_S = 30.0
+CHECK_EVERY_S = 1.0  # the heater reads its thermocouples no more often
 
 # These tell a true reading from a false one. Measure them on your tube.
 ROOM_C = 20.0
@@ -71,14 +72,14 @@ class Furnace(Program):
     wrong_temperature = Alarm(
         "A zone's temperature does not fit its power",
         priority="critical",
-        delay_s=2,
+        delay_s=3,
         latch=True,
         action="Check that its thermocouple is in place, then its element and thyristors",
     )
     heater_disobeys = Alarm(
         "The heater does not follow its commands",
         priority="critical",
-        delay_s=5,
+        delay_s=6,
         action="If its contactor is closed, switch off the supply",
     )
     off_temperature = Alarm(
@@ -93,6 +94,7 @@ class Furnace(Program):
     ramp: Ramp
     loops: list[Pid] = [Pid(), Pid(), Pid()]
     implied_c: list[float] = []  # each zone's temperature, worked out from its power
+    unchecked_s: float = 0.0
 
     @command
     def start_batch(self) -> None:
@@ -121,74 +123,82 @@ class Furnace(Program):
         return ""
 
     def step(self, cycle: Cycle) -> None:
-        heater = self.heater
+        heater, dt_s = self.heater, cycle.dt_s
         readings = heater.temperature_1, heater.temperature_2, heater.temperature_3
         self.zone_c = [reading.get(None) for reading in readings]
         zones = [celsius for celsius in self.zone_c if celsius is not None]
         self.loader.hydrogen_lock = False
-        if cycle.down_s:
+        if self.interrupted.update(cycle.down_s > 0 and self.phase.step is not Phase.IDLE, dt_s):
             self.resume(zones)
-        self.watch_heater(zones, cycle.dt_s)
-        in_band = all(abs(celsius - self.soak_c) < SOAK_BAND_C for celsius in zones)
-        self.watch_batch(cycle, zones, in_band)
-        soak_is_paused = self.phase.step is Phase.SOAK and not in_band
-        phase = self.phase.update(0.0 if soak_is_paused else cycle.dt_s)
-        trouble = "" if phase is Phase.IDLE else self.run_batch(cycle, zones, in_band)
-        if self.stopped.update(bool(trouble), cycle.dt_s):
+        if cycle.down_s or len(zones) < 3:
+            self.implied_c = []
+        self.no_temperature.update(len(zones) < 3, dt_s)
+        self.no_water.update(not heater.water.get(False), dt_s)
+        self.tube_opened.update(self.is_being_opened(zones), dt_s)
+        self.unchecked_s += dt_s
+        if self.unchecked_s >= CHECK_EVERY_S:
+            self.check_heater(zones, self.unchecked_s)
+            self.unchecked_s = 0.0
+        soak_is_paused = self.phase.step is Phase.SOAK and not self.is_in_band(zones)
+        phase = self.phase.update(0.0 if soak_is_paused else dt_s)
+        trouble = "" if phase is Phase.IDLE else self.run_batch(cycle, zones)
+        if self.stopped.update(bool(trouble), dt_s):
             self.alarm = f"{phase}: {trouble}"
             cycle.log(f"batch stopped in {self.alarm}")
             self.abort()
-        self.heat(zones, cycle.dt_s)
+        self.heat(zones, dt_s)
 
     def resume(self, zones: list[float]) -> None:
         """The tube may have cooled meanwhile, so ramp from where it is."""
-        self.ramp.value, self.implied_c = min([self.ramp.value, *zones]), []
+        self.ramp.value = min([self.ramp.value, *zones])
         for loop in self.loops:
             loop.track(loop.output)
 
-    def watch_heater(self, zones: list[float], dt_s: float) -> None:
+    def is_in_band(self, zones: list[float]) -> bool:
+        low, high = self.soak_c - SOAK_BAND_C, self.soak_c + SOAK_BAND_C
+        return bool(zones) and low < min(zones) and max(zones) < high
+
+    def is_being_opened(self, zones: list[float]) -> bool:
+        """From the loader's own panel, which overrides the program."""
+        loader = self.loader
+        if self.phase.step in SEALED:
+            return loader.manual.get(False) or not loader.shutter_closed.get(True)
+        is_hot = max(zones, default=0.0) > self.unload_c + SOAK_BAND_C
+        return is_hot and self.phase.step is Phase.IDLE and loader.unloading.get(False)
+
+    def check_heater(self, zones: list[float], dt_s: float) -> None:
         heater, wanted = self.heater, self.heater.contactor
         closed = heater.contactor_closed.get(wanted)
-        self.no_temperature.update(len(zones) < 3, dt_s)
-        self.no_water.update(not heater.water.get(False), dt_s)
         # A lost host is no fault of the heater's, and ends with the next write.
         self.tripped.update(heater.tripped.get(False) and not heater.host_lost.get(False), dt_s)
         self.heater_disobeys.update(closed != wanted or heater.delivery_of("power").failed, dt_s)
         power = heater.power if closed else (0.0, 0.0, 0.0)
         self.wrong_temperature.update(not self.fit_their_power(zones, power, dt_s), dt_s)
+        has_ramped = self.phase.step in HEATING and self.ramp.value == self.soak_c
+        self.off_temperature.update(has_ramped and not self.is_in_band(zones), dt_s)
 
     def fit_their_power(self, zones: list[float], power: tuple[float, ...], dt_s: float) -> bool:
         """The heater's own limit is blind to a displaced thermocouple, since it reads that too."""
-        if len(zones) < 3 or len(self.implied_c) < 3:
+        if len(self.implied_c) < 3:
             self.implied_c = zones
             return True
-        fit = True
-        for zone, implied in enumerate(self.implied_c):
-            c_per_s = power[zone] * HEATING_C_PER_S - (implied - ROOM_C) / COOLING_S[zone]
-            self.implied_c[zone] += c_per_s * dt_s
-            fit &= abs(zones[zone] - implied) < DOUBT_C + DOUBT_FRACTION * implied
-        return fit
+        self.implied_c = [
+            celsius + (percent * HEATING_C_PER_S - (celsius - ROOM_C) / cooling_s) * dt_s
+            for celsius, percent, cooling_s in zip(self.implied_c, power, COOLING_S, strict=True)
+        ]
+        return all(
+            abs(celsius - implied) < DOUBT_C + DOUBT_FRACTION * implied
+            for celsius, implied in zip(zones, self.implied_c, strict=True)
+        )
 
-    def watch_batch(self, cycle: Cycle, zones: list[float], in_band: bool) -> None:
-        loader, phase, dt_s = self.loader, self.phase.step, cycle.dt_s
-        if phase in SEALED:
-            opened = loader.manual.get(False) or not loader.shutter_closed.get(True)
-        else:
-            is_hot = max(zones, default=0.0) > self.unload_c + SOAK_BAND_C
-            opened = phase is Phase.IDLE and is_hot and loader.unloading.get(False)
-        self.tube_opened.update(opened, dt_s)
-        has_ramped = phase in HEATING and self.ramp.value == self.soak_c
-        self.off_temperature.update(has_ramped and not in_band, dt_s)
-        self.interrupted.update(cycle.down_s > 0 and phase is not Phase.IDLE, dt_s)
-
-    def run_batch(self, cycle: Cycle, zones: list[float], in_band: bool) -> str:
+    def run_batch(self, cycle: Cycle, zones: list[float]) -> str:
         """Returns what went wrong, if anything did."""
         if cycle.down_s > LONGEST_OUTAGE_S:
             return "the power was off for too long"
         if reason := self.interlock():
             return reason
         match self.phase.step:
-            case Phase.RAMP if in_band:
+            case Phase.RAMP if self.is_in_band(zones):
                 self.phase.go(Phase.SOAK)
             case Phase.SOAK if self.phase.elapsed_s >= self.soak_s:
                 self.phase.go(Phase.COOL)
