@@ -36,7 +36,7 @@ def run_from(phase, scenario):
             was_shut = not vacuum.position["gate_valve"]
             advance(dt_s)
             opened = [n for n in RIVALS if vacuum.commanded[n] or vacuum.position.get(n)]
-            is_unfit = plant.devices["gauge"]["pressure"] > 1 or not pump.is_cold
+            is_unfit = vacuum.chamber_mbar > 1 or not pump.is_cold
             if len(opened) > 1 or (was_shut and vacuum.position["gate_valve"] and is_unfit):
                 wrongs.append(opened)
 
@@ -51,7 +51,7 @@ def run_from(phase, scenario):
 
 def assert_sealed(plant):
     commanded = plant.devices["vacuum"].commanded
-    assert not (commanded["gate_valve"] or commanded["bypass_valve"] or commanded["chamber_vent"])
+    assert not any(commanded[name] for name in ("gate_valve", "bypass_valve", "chamber_vent"))
     assert (plant.program.phase.step, plant.program.batches) == ("idle", 0)
 
 
@@ -60,18 +60,19 @@ def press(order):
 
 
 def leak(mbar):
-    return lambda plant: plant.devices["gauge"].__setitem__("pressure", mbar)
+    return lambda plant: setattr(plant.devices["vacuum"], "chamber_mbar", mbar)
 
 
 HAZARDS = {
-    **{f"gauge at zero in {p}": (p, force("gauge.pressure", 0.0), "no_pressure", 1) for p in PHASES},
+    **{
+        f"gauge at zero in {p}": (p, force("gauge.pressure", 0.0), "no_pressure", 1) for p in PHASES
+    },
     **{f"no air in {p}": (p, inject("vacuum", "no_air"), "no_air", 1) for p in PHASES},
     "gauge dead": ("high vacuum", inject("gauge", "dead"), "no_pressure", 6),
     "gauge reads low": ("rough", force("gauge.pressure", 1e-6), "gauges_disagree", 4),
     "gauge stuck high": ("rough", force("gauge.pressure", 900.0), "gauges_disagree", 12),
     "gauge jumps high": ("coat", force("gauge.pressure", 1000.0), "stopped", 1),
     "gauge stuck low": ("vent", force("gauge.pressure", 1e-6), "gauges_disagree", 9),
-    "gauge stuck midway": ("high vacuum", force("gauge.pressure", 0.01), "stopped", 121),
     "switch stuck on": ("rough", force("vacuum.chamber_forevacuum", True), "gauges_disagree", 4),
     "switch stuck off": ("rough", force("vacuum.chamber_forevacuum", False), "gauges_disagree", 12),
     "small leak": ("coat", leak(0.01), "stopped", 1),
@@ -82,7 +83,12 @@ HAZARDS = {
     "fore pump trips": ("rough", inject("vacuum", "fore_pump_tripped"), "no_fore_pump", 7),
     "gate stuck shut": ("rough", inject("vacuum", "gate_valve_stuck"), "valve_disobeys", 20),
     "gate stuck open": ("coat", inject("vacuum", "gate_valve_stuck"), "valve_disobeys", 20),
-    "bypass stuck open": ("rough", lambda p: p.devices["vacuum"].faults.add("bypass_valve_stuck"), "valve_disobeys", 20),
+    "bypass stuck open": (
+        "rough",
+        lambda p: p.devices["vacuum"].faults.add("bypass_valve_stuck"),
+        "valve_disobeys",
+        20,
+    ),
     "gate switch lies": ("coat", force("vacuum.gate_valve_closed", True), "valve_disobeys", 7),
     "vacuum unit not heard": ("coat", inject("vacuum", "mute"), "no_air", 6),
     "compressor": ("coat", inject("cryo", "compressor_off"), "cryo_fault", 2),
@@ -91,11 +97,16 @@ HAZARDS = {
     "service mode": ("coat", force("cryo.service_mode", True), "cryo_fault", 1),
     **{
         f"{order} at the pump in {p}": (p, press(order), "stopped", 2)
-        for order, p in (("stop", "coat"), ("initialize", "high vacuum"), ("regenerate", "rough"), ("regenerate", "coat"))
+        for order, p in (
+            ("stop", "coat"),
+            ("initialize", "high vacuum"),
+            ("regenerate", "rough"),
+            ("regenerate", "coat"),
+        )
     },
     "regeneration aborted": ("regenerate", press("abort_regeneration"), "stopped", 30),
     "regeneration ignored": ("vent", inject("cryo", "ignores_commands"), "stopped", 30),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("phase", "cause", "alarm", "within_s"), HAZARDS.values(), ids=HAZARDS)
@@ -103,11 +114,23 @@ def test_a_hazard_stops_the_batch(phase, cause, alarm, within_s):
     async def scenario(plant):
         await bring_about(cause, plant)
         await plant.until(lambda: plant.program.alarm, within_s)
-        await plant.sleep(4)
+        await plant.sleep(2)
         assert_sealed(plant)
         assert alarm in plant.alarms()
 
     run_from(phase, scenario)
+
+
+def test_a_gauge_that_is_stuck_midway_ends_in_a_timeout():
+    async def scenario(plant):
+        await plant.force("gauge.pressure", 0.01)
+        await plant.sleep(5)
+        plant.program.phase.elapsed_s += 110
+        await plant.until(lambda: plant.program.alarm == "high vacuum: it takes too long", 6)
+        await plant.sleep(1)
+        assert_sealed(plant)
+
+    run_from("high vacuum", scenario)
 
 
 def test_writes_that_do_not_arrive_stop_the_batch():

@@ -72,8 +72,13 @@ HAZARDS = {
         f"oxygen {fault}": ("hold", inject(OXYGEN, fault), "wrong_oxygen", 19)
         for fault in ("no_gas", "stuck_open", "reads_zero", "deaf")
     },
-    "oxygen's own fault": ("hold", lambda p: p.devices[OXYGEN].__setitem__("fault", True), "wrong_oxygen", 14),
-}  # fmt: skip
+    "oxygen's own fault": (
+        "hold",
+        lambda p: p.devices[OXYGEN].__setitem__("fault", True),
+        "wrong_oxygen",
+        14,
+    ),
+}
 
 
 @pytest.mark.parametrize(("phase", "cause", "alarm", "within_s"), HAZARDS.values(), ids=HAZARDS)

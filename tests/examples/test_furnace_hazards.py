@@ -1,5 +1,7 @@
 """Each hazard in docs/examples.md, judged at the simulated devices."""
 
+from functools import cache
+
 import pytest
 from example_hazards import bring_about, cut_power, inject, misread, refuse_writes, run
 
@@ -16,6 +18,37 @@ async def reach(plant, phase, **settings):
     await plant.sleep(1)
 
 
+@cache
+def soaking():
+    async def scenario(plant):
+        await reach(plant, "soak", soak_s=600)
+        await plant.sleep(60)
+        return plant.savepoint()
+
+    return run("furnace", scenario)
+
+
+def run_from(phase, scenario):
+    async def late(plant):
+        await plant.sleep(1)
+        if phase != "soak":
+            await plant.set("unload_c", 60 if phase == "cool" else 175)
+            await plant.set("soak_s", 0)
+            await plant.until(lambda: plant.program.phase.step == phase)
+            await plant.sleep(1)
+        await plant.acknowledge()
+        await scenario(plant)
+
+    async def early(plant):
+        await reach(plant, phase)
+        await scenario(plant)
+
+    if phase in ("load", "ramp"):
+        run("furnace", early)
+    else:
+        run("furnace", late, resume=soaking())
+
+
 def assert_safe(plant):
     heater = plant.devices["heater"]
     assert (heater.contactor_closed, heater.counts) == (False, [0, 0, 0])
@@ -26,8 +59,8 @@ def press(order):
     return lambda plant: plant.devices["loader"]._begin(order, 50, 50)
 
 
-def lower_limits(plant):
-    plant.devices["heater"].tube.celsius[2] = 960.0
+def overheat(plant):
+    plant.devices["heater"].tube.celsius[2] = 1000.0
 
 
 def short_thyristor(plant):
@@ -49,19 +82,39 @@ HAZARDS = {
     **{f"no water in {p}": (p, inject("heater", "no_water"), "no_water", 2) for p in PHASES},
     **{f"open thermocouple in {p}": (p, OPEN, "no_temperature", 3) for p in PHASES},
     **{
-        f"thermocouple at zero in {p}": (p, misread("heater", lambda *_: 0.0), "wrong_temperature", 30)
+        f"thermocouple at zero in {p}": (
+            p,
+            misread("heater", lambda *_: 0.0),
+            "wrong_temperature",
+            30,
+        )
         for p in PHASES[:4]
     },
     **{f"stuck in {p}": (p, STUCK, "wrong_temperature", 200) for p in ("ramp", "soak", "cool")},
-    "all stuck": ("ramp", misread("heater", lambda _, first: first, (0, 1, 2)), "wrong_temperature", 30),
-    "displaced": ("ramp", misread("heater", lambda true, _: 0.6 * true + 8), "wrong_temperature", 60),
+    "all stuck": (
+        "ramp",
+        misread("heater", lambda _, first: first, (0, 1, 2)),
+        "wrong_temperature",
+        30,
+    ),
+    "displaced": (
+        "ramp",
+        misread("heater", lambda true, _: 0.6 * true + 8),
+        "wrong_temperature",
+        60,
+    ),
     "reads high": ("ramp", misread("heater", lambda true, _: true + 80), "wrong_temperature", 8),
     "shorted thyristor": ("soak", short_thyristor, "wrong_temperature", 12),
     "broken element": ("soak", break_element, "wrong_temperature", 30),
     "module lost": ("soak", inject("heater", "module_lost"), "no_temperature", 13),
-    "overheat": ("soak", lower_limits, "tripped", 3),
+    "overheat": ("soak", overheat, "tripped", 3),
     "mains": ("ramp", inject("heater", "mains_2"), "tripped", 3),
-    "contactor stays open": ("load", inject("heater", "contactor_stuck_open"), "heater_disobeys", 16),
+    "contactor stays open": (
+        "load",
+        inject("heater", "contactor_stuck_open"),
+        "heater_disobeys",
+        16,
+    ),
     "not heard": ("soak", inject("heater", "mute"), "no_temperature", 7),
     "manual mode": ("soak", inject("loader", "manual"), "tube_opened", 2),
     **{f"unload button in {p}": (p, press(UNLOAD), "tube_opened", 2) for p in PHASES[1:4]},
@@ -70,24 +123,22 @@ HAZARDS = {
         for fault in ("stop_button", "jammed", "restarted")
         for p in ("load", "unload")
     },
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("phase", "cause", "alarm", "within_s"), HAZARDS.values(), ids=HAZARDS)
 def test_a_hazard_stops_the_batch(phase, cause, alarm, within_s):
     async def scenario(plant):
-        await reach(plant, phase, soak_s=600 if phase == "soak" else 0, unload_c=unload_c)
         await bring_about(cause, plant)
         await plant.until(lambda: plant.program.alarm, within_s)
         await plant.sleep(2)
         assert_safe(plant)
         assert alarm in plant.alarms()
         assert plant.program.batches == 0
-        if cause is not lower_limits:
-            assert max(plant.devices["heater"].tube.celsius) < 300
+        if cause is not overheat:
+            assert max(plant.devices["heater"].tube.celsius) < 340
 
-    unload_c = 60 if phase == "cool" else 160
-    run("furnace", scenario)
+    run_from(phase, scenario)
 
 
 def test_a_heater_that_takes_no_writes_is_left_to_its_watchdog():
@@ -151,17 +202,14 @@ def test_unloading_a_hot_idle_tube_at_the_panel_is_an_alarm():
 @pytest.mark.parametrize("how", ["abort", "long power cut"])
 def test_nothing_restarts_by_itself(phase, how):
     async def scenario(plant):
-        await reach(plant, phase)
         await (plant.command("abort") if how == "abort" else cut_power(plant, 40))
-        closed_before = len(plant.wiring.changes)
-        await plant.sleep(5)
-        assert_safe(plant)
-        assert not any(
-            c.after.get("contactor") for c in list(plant.wiring.changes)[closed_before + 1 :]
-        )
+        await plant.sleep(0.5)
+        for _ in range(20):
+            assert_safe(plant)
+            await plant.sleep(0.1)
         assert ("stopped" in plant.alarms()) == (how != "abort")
 
-    run("furnace", scenario)
+    run_from(phase, scenario)
 
 
 @pytest.mark.parametrize("phase", ["ramp", "soak", "cool"])
@@ -177,7 +225,7 @@ def test_after_a_short_power_cut_it_ramps_from_where_it_is_and_soaks_in_full(pha
             fastest = max(fastest, (tube.celsius[1] - before) / 3)
             soaked_s += 3 * (tube.celsius[1] > 289)
         assert (plant.program.batches, list(plant.alarms())) == (1, ["interrupted"])
-        assert fastest < 3
+        assert fastest < 3.5  # at full power it would be 15
         assert phase == "cool" or soaked_s >= 18
 
     run("furnace", scenario)

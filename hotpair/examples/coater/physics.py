@@ -13,14 +13,14 @@ def couple(simulators: dict[str, Any], dt_s: float) -> None:
     vacuum, cryo, gauge = simulators["vacuum"], simulators["cryo"].pump, simulators["gauge"]
     opening = vacuum.position
     suction = opening["fore_pump"] * opening["fore_valve"]
-    mbar = gauge["pressure"] or ATMOSPHERE_MBAR
+    mbar = getattr(vacuum, "chamber_mbar", ATMOSPHERE_MBAR)  # not in the gauge, which may restart
     for towards_mbar, rate_per_s in (
         (ATMOSPHERE_MBAR, vacuum.commanded["chamber_vent"] / VENT_S),
         (ROUGHING_LIMIT_MBAR, suction * opening["bypass_valve"] / ROUGHING_S),
         (CRYO_LIMIT_MBAR, opening["gate_valve"] * cryo.ready / CRYO_S),
     ):
         mbar += (towards_mbar - mbar) * rate_per_s * dt_s
-    gauge["pressure"] = mbar
+    vacuum.chamber_mbar = gauge["pressure"] = mbar
     vacuum.chamber_forevacuum = mbar < FOREVACUUM_SWITCH_MBAR
     cryo.gate_valve_open = opening["gate_valve"] > 0
     cryo.forevacuum = suction * opening["backing_valve"] == 1

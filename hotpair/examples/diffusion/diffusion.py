@@ -1,4 +1,3 @@
-# mypy: ignore-errors
 """A diffusion furnace: four tubes that run their own recipes."""
 
 from tube import Phase, Tube

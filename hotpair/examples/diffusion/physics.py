@@ -1,4 +1,3 @@
-# mypy: ignore-errors
 """Simulated tubes and gas lines. Only simulations load this."""
 
 from typing import Any

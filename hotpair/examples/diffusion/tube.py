@@ -1,4 +1,3 @@
-# mypy: ignore-errors
 """One tube: three zones, nitrogen and oxygen. Its wafers are loaded by hand."""
 
 from enum import StrEnum
@@ -155,6 +154,8 @@ class Tube(Unit):
         self.short_outage.update(running and 0 < cycle.down_s <= LONGEST_OUTAGE_S, dt_s)
         self.no_temperature.update(len(measured) < 3, dt_s)
         self.no_water.update(not heater.water.get(False), dt_s)
+        # A lost host is no fault of the heater's, and ends with the next write.
+        self.tripped.update(heater.tripped.get(False) and not heater.host_lost.get(False), dt_s)
         self.door_open.update(must_be_shut and not heater.extra_input.get(True), dt_s)
 
     def check_equipment(self, measured: list[float], dt_s: float) -> None:
@@ -165,8 +166,6 @@ class Tube(Unit):
             for zone, celsius, percent in zip(self.zones, self.zone_c, heater.power, strict=True)
         ]
         self.wrong_temperature.update(not all(credible), dt_s)
-        # A lost host is no fault of the heater's, and ends with the next write.
-        self.tripped.update(heater.tripped.get(False) and not heater.host_lost.get(False), dt_s)
         self.heater_disobeys.update(
             closed != heater.contactor or heater.delivery_of("power").failed, dt_s
         )

@@ -28,6 +28,7 @@ CHECK_EVERY_S = 1.0  # the heater reads its thermocouples no more often
 ROOM_C = 20.0
 HEATING_C_PER_S = 0.2  # for each percent of power
 COOLING_S = (55.0, 65.0, 55.0)  # each zone's time constant
+READING_LAG_S = 3.0  # from a change of power until a reading shows it
 DOUBT_C, DOUBT_FRACTION = 40.0, 0.05  # how far a reading may be from what the power implies
 
 
@@ -134,6 +135,8 @@ class Furnace(Program):
             self.implied_c = []
         self.no_temperature.update(len(zones) < 3, dt_s)
         self.no_water.update(not heater.water.get(False), dt_s)
+        # A lost host is no fault of the heater's, and ends with the next write.
+        self.tripped.update(heater.tripped.get(False) and not heater.host_lost.get(False), dt_s)
         self.tube_opened.update(self.is_being_opened(zones), dt_s)
         self.unchecked_s += dt_s
         if self.unchecked_s >= CHECK_EVERY_S:
@@ -169,8 +172,6 @@ class Furnace(Program):
     def check_heater(self, zones: list[float], dt_s: float) -> None:
         heater, wanted = self.heater, self.heater.contactor
         closed = heater.contactor_closed.get(wanted)
-        # A lost host is no fault of the heater's, and ends with the next write.
-        self.tripped.update(heater.tripped.get(False) and not heater.host_lost.get(False), dt_s)
         self.heater_disobeys.update(closed != wanted or heater.delivery_of("power").failed, dt_s)
         power = heater.power if closed else (0.0, 0.0, 0.0)
         self.wrong_temperature.update(not self.fit_their_power(zones, power, dt_s), dt_s)
@@ -180,16 +181,14 @@ class Furnace(Program):
     def fit_their_power(self, zones: list[float], power: tuple[float, ...], dt_s: float) -> bool:
         """The heater's own limit is blind to a displaced thermocouple, since it reads that too."""
         if len(self.implied_c) < 3:
-            self.implied_c = zones
+            self.implied_c = list(zones)
             return True
-        self.implied_c = [
-            celsius + (percent * HEATING_C_PER_S - (celsius - ROOM_C) / cooling_s) * dt_s
-            for celsius, percent, cooling_s in zip(self.implied_c, power, COOLING_S, strict=True)
-        ]
-        return all(
-            abs(celsius - implied) < DOUBT_C + DOUBT_FRACTION * implied
-            for celsius, implied in zip(zones, self.implied_c, strict=True)
-        )
+        errors_c = []
+        for zone, implied in enumerate(self.implied_c):
+            c_per_s = power[zone] * HEATING_C_PER_S - (implied - ROOM_C) / COOLING_S[zone]
+            self.implied_c[zone] += c_per_s * dt_s
+            errors_c.append(abs(self.implied_c[zone] - c_per_s * READING_LAG_S - zones[zone]))
+        return max(errors_c) < DOUBT_C + DOUBT_FRACTION * min(self.implied_c)
 
     def run_batch(self, cycle: Cycle, zones: list[float]) -> str:
         """Returns what went wrong, if anything did."""
