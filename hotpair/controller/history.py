@@ -41,6 +41,16 @@ class Lineage:
         revision, changes = self._shared_with(winner)
         return max(0, self.revision - revision), max(0, self.changes - changes)
 
+    def missed(self, winner: "Lineage") -> tuple[int, int]:
+        """What a turn that the `winner` never heard of began without, in cycles and changes."""
+        theirs = {turn.tenure: turn for turn in winner._turns()}
+        for ours in reversed(self.earlier if self.tenure not in theirs else ()):
+            if shared := theirs.get(ours.tenure):
+                return max(0, shared.revision - ours.revision), max(
+                    0, shared.changes - ours.changes
+                )
+        return 0, 0
+
     def _shared_with(self, other: "Lineage") -> tuple[int, int]:
         if self.tenure == other.tenure:
             return other.revision, other.changes

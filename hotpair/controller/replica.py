@@ -133,14 +133,25 @@ class Replica:
             theirs = {receipt.id for receipt in winner.receipts if receipt.accepted}
             ours = [receipt.id for receipt in self.receipts if receipt.accepted][-changes:]
             changes -= len(theirs.intersection(ours))
-        if (lost_s := cycles * self._plant.cycle_s) > NOTABLY_NEWER_S or changes:
-            self._retained.set_aside(self.snapshot())
-            self._set_aside = (
+        missed_cycles, missed_changes = self.lineage.missed(_lineage(winner))
+        lost_s, missed_s = cycles * self._plant.cycle_s, missed_cycles * self._plant.cycle_s
+        if lost_s > NOTABLY_NEWER_S or changes:
+            what = (
                 f"the pair's state lacks {in_words(lost_s)} of running and {changes} operator "
-                f"changes that this side had; check the settings and the batch. "
-                f"This side's copy is kept as {SET_ASIDE}"
+                "changes that this side had"
             )
-            self._journal.record("state", self._set_aside)
+        elif missed_s > NOTABLY_NEWER_S or missed_changes:
+            what = (
+                f"this side briefly ran the plant from a copy that lacked {in_words(missed_s)} "
+                f"of running and {missed_changes} operator changes"
+            )
+        else:
+            return
+        self._retained.set_aside(self.snapshot())
+        self._set_aside = (
+            f"{what}; check the settings and the batch. This side's copy is kept as {SET_ASIDE}"
+        )
+        self._journal.record("state", self._set_aside)
 
     def _take(self, state: Snapshot, cold: bool) -> None:
         runner, now = self._runner, self._host.now()

@@ -20,7 +20,8 @@ def fork_mourner(after_death: Callable[[], None]) -> None:
         logging.getLogger(__name__).warning("no companion process: %s", error.strerror)
         return
     try:
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):  # meant for the service
+        # systemd signals every process of a service, at a stop and when its watchdog bites.
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGABRT):
             signal.signal(number, signal.SIG_IGN)
         select.select([watched], [], [])  # ready once every thread is gone and every port closed
         signal.alarm(LONGEST_S)

@@ -171,7 +171,7 @@ def _serve(scribe: Scribe, store: Store) -> bool:
 
 
 def main(folder: Path, max_mb: int, keep_free_mb: int) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGABRT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # the controller's last cycles are still to come
     with contextlib.suppress(OSError):  # the first write will name what is wrong
         fcntl.flock(os.open(folder, os.O_DIRECTORY), fcntl.LOCK_EX)  # the last scribe may linger

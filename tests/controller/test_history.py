@@ -146,3 +146,16 @@ async def test_a_huge_stored_file_is_put_away_unread(plant, tmp_path, name):
     await plant.until(lambda: plant.master)
     assert (tmp_path / f"{name}.damaged").stat().st_size == 2 << 30
     assert any("far larger" in text for text in journal(plant, "A")) == (name == "retained.0")
+
+
+@on_counter
+async def test_a_moment_run_from_an_older_copy_is_named_although_it_lost(plant):
+    await plant.sleep(2)
+    plant.kill("B")
+    await plant.sleep(6)
+    plant.kill("A"), plant.start("B")
+    await plant.until(lambda: plant.controllers["B"].role.leading)
+    await plant.sleep(1)
+    await restart(plant, "A")
+    plant.start("B")
+    await plant.until(lambda: "briefly ran the plant" in origins(plant)["B"], 3)
