@@ -7,10 +7,11 @@ planned until some task can. That costs a fraction of a cancel scope for each wa
 import heapq
 import itertools
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sized
 from typing import Any, TypeVar
 
 import trio
+from trio.lowlevel import Task
 
 from hotpair.errors import lone_error
 from hotpair.host.kernel_timers import PreciseClock, TimerWaiter
@@ -18,6 +19,8 @@ from hotpair.host.machine import Waiter
 
 T = TypeVar("T")
 Action = Callable[[], None]
+
+LEAPS_IN_A_ROW = 100  # then trio gets to see to threads and signals
 
 # trio has no public way to seed its shuffling of tasks (pytest-trio does as we do), nor a cheap
 # one to ask whether a task can run.
@@ -32,6 +35,8 @@ class VirtualClock(trio.abc.Clock):
         self._errors: list[BaseException] = []
         self._failed = trio.Event()
         self._runner: Any = None
+        self._deadline = math.inf  # trio's next
+        self._leaps_left = 0
 
     def start_clock(self) -> None:
         self._runner = _scheduler.GLOBAL_RUN_CONTEXT.runner
@@ -49,10 +54,34 @@ class VirtualClock(trio.abc.Clock):
         heapq.heappush(self._due, (time, next(self._order), action))
 
     def deadline_to_sleep_time(self, deadline: float) -> float:
-        due, runnable = self._due, self._runner.runq
+        runnable = self._runner.runq
         if self._runner.waiting_for_idle:  # `wait_all_tasks_blocked` comes before any leap
             return math.inf if deadline > self.now else 0
-        while due and due[0][0] <= (self.now if runnable else deadline):
+        self._carry_out(deadline, ())
+        if len(runnable) == 1 and deadline > self.now:
+            runnable[0].custom_sleep_data = self  # it runs alone; trio clears this at its next wait
+            self._deadline, self._leaps_left = deadline, LEAPS_IN_A_ROW
+        if runnable:
+            return 0
+        if deadline == math.inf:
+            return math.inf
+        self.now = max(self.now, deadline)
+        return 0
+
+    def leap(self, task: Task, woken: Sized) -> bool:
+        """Carry on with the agenda from within `task`, if no other can run, which spares it a trip
+        through trio. True if that ends with `task` alone in being `woken`."""
+        if task.custom_sleep_data is not self or not self._leaps_left or self._runner.runq:
+            return False
+        self._leaps_left -= 1
+        deadline = min(self._deadline, trio.current_effective_deadline())
+        self._carry_out(deadline, woken)
+        return bool(woken) and not self._runner.runq and deadline > self.now
+
+    def _carry_out(self, deadline: float, woken: Sized) -> None:
+        """Until the deadline, or the end of the first moment at which a task can run."""
+        due, runnable = self._due, self._runner.runq
+        while due and due[0][0] <= (self.now if runnable or woken else deadline):
             time, _, action = heapq.heappop(due)
             if time > self.now:
                 self.now = time
@@ -61,13 +90,6 @@ class VirtualClock(trio.abc.Clock):
             except BaseException as error:  # trio would call it a bug of its own
                 self._errors.append(error)
                 self._failed.set()
-                return 0
-        if runnable:
-            return 0
-        if deadline == math.inf:
-            return math.inf
-        self.now = max(self.now, deadline)
-        return 0
 
     async def run(self) -> None:
         """Raises what a planned action raises."""
@@ -90,6 +112,9 @@ class TaskAgenda:
         heapq.heappush(self._due, (time, next(self._order), action))
         if time < self._waking_at:
             self._waiter.wake()
+
+    def leap(self, task: Task, woken: Sized) -> bool:
+        return False
 
     async def run(self) -> None:
         while True:

@@ -12,7 +12,7 @@ from typing import cast
 
 import greenback
 import trio
-from trio.lowlevel import Abort, Task, current_task, reschedule, wait_task_rescheduled
+from trio.lowlevel import Abort, Task, checkpoint, current_task, reschedule, wait_task_rescheduled
 
 from hotpair.errors import Refused
 from hotpair.host.address import Address, Line
@@ -196,6 +196,7 @@ class _VirtualWaiter(Waiter):
         self._host = host
         self._task: Task | None = None
         self._source: _End | None = None
+        self._leaping: list[Task] | None = None  # gets the task, if it is woken before it sleeps
         self._due_at = math.inf
         self._alarm_at = math.inf  # of the earliest alarm on the agenda
 
@@ -206,7 +207,10 @@ class _VirtualWaiter(Waiter):
     def resume(self) -> None:
         if task := self._task:
             self._leave()
-            reschedule(task)
+            if self._leaping is None:
+                reschedule(task)
+            else:
+                self._leaping.append(task)
 
     def _leave(self, _: object = None) -> Abort:
         self._task = None
@@ -230,7 +234,8 @@ class _VirtualWaiter(Waiter):
 
     async def wait(self, deadline: float, source: Source | None = None) -> None:
         host, end = self._host, cast("_End | None", source)
-        self._task, self._source = current_task(), end
+        task = self._task = current_task()
+        self._source = end
         if self._woken or (end and end.inbox):
             self._due_at = -math.inf
         else:
@@ -238,7 +243,11 @@ class _VirtualWaiter(Waiter):
         if end:
             end.waiter = self
         self._set_alarm()
-        await wait_task_rescheduled(self._leave)
+        woken = self._leaping = []
+        may_go_on = host.wiring.leap(task, woken)
+        self._leaping = None
+        if not may_go_on:
+            await (checkpoint() if woken else wait_task_rescheduled(self._leave))
         self._woken = False
         while (hindrance := host.freed if host.thawed is None else host.thawed) is not None:
             await hindrance.wait()

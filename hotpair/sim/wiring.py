@@ -70,6 +70,7 @@ class Wiring:
         self.plant = plant
         self._agenda = agenda()
         self.now, self.at = self._agenda.current_time, self._agenda.at
+        self.leap = self._agenda.leap
         self.echo = False  # adapters hear their own requests
         self.swapped = False  # the arbiter's two cables have changed places
         self.sent: deque[Transmission] = deque(maxlen=RECORDS_KEPT)

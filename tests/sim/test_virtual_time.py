@@ -120,3 +120,16 @@ def test_nothing_is_recorded_unless_asked_for(counter, tmp_path, pair, sides):
     simulate(counter.config, lambda plant: plant.sleep(1), pair=pair, record=tmp_path / "kept")
     assert sorted(counter.folder.rglob("*")) == before
     assert sorted({file.parent.name for file in (tmp_path / "kept").glob("*/*")}) == sides
+
+
+@pytest.mark.parametrize("pair", [True, False])
+def test_a_planned_kill_takes_effect_at_its_time(counter, pair):
+    async def scenario(plant):
+        kill_at = plant.now + 3.003
+        plant.wiring.at(kill_at, lambda: plant.kill("A"))
+        runner = plant.controllers["A"].runner
+        before = runner.program.count
+        await plant.sleep(10)
+        assert runner.program.count - before == pytest.approx(30, abs=1)
+
+    simulate(counter.config, scenario, pair=pair)
