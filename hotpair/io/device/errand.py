@@ -29,6 +29,7 @@ class Errand:
     in_group: bool = False  # it was refused with others, and may be blameless
     failures: int = 0
     failing_since: float = math.inf
+    failed_at: float = -math.inf
 
     def progress(self, now: float) -> None:
         self.since, self.awaited_since = now, None
@@ -36,7 +37,7 @@ class Errand:
 
     def fail(self, now: float, reason: Failure, text: str, insist: bool) -> None:
         self.reason, self.text, self.awaited_since = reason, text, None
-        self.failures += 1
+        self.failures, self.failed_at = self.failures + 1, now
         self.failing_since = min(self.failing_since, now)
         if reason is Failure.MISMATCH:
             self.due_at = now + self.pause_after_taken_s(insist)

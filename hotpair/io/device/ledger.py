@@ -180,7 +180,9 @@ class Ledger:
 
     def begin_turn(self) -> None:
         now = self._stepped_at = self._clock.now
-        self.errands = {name: Errand(now) for name in self.errands}
+        for name, errand in self.errands.items():
+            if errand.reason is not Failure.MISMATCH:  # a lapse must not renew the wear
+                self.errands[name] = Errand(now)
         if self.errands:
             self.on_urgent()
 
@@ -253,7 +255,9 @@ class Ledger:
 
     def _under_way(self, name: str, errand: Errand) -> Delivery:
         now = self._clock.now
-        if errand.reason and errand.has_failed(now):
+        # A former master's verdict ages: the new one may have got through.
+        is_current = self.leading or now - errand.failed_at <= self._owner.confirm_s
+        if errand.reason and errand.has_failed(now) and is_current:
             return delivery.failed(errand.reason, errand.text)
         waited_s = now - errand.since
         if self._contact.failed and waited_s >= LASTING_S:
