@@ -11,10 +11,12 @@ from functools import partial
 
 import trio
 
+from hotpair.arbiter.frames import Side
 from hotpair.cli.arguments import plant_or_example
 from hotpair.drill.bench.rig import ARBITER, open_rig
 from hotpair.host import linux
 from hotpair.plant.plant import Plant
+from hotpair.sim.wiring import peer_wire
 
 
 async def obey(rig, text):
@@ -24,8 +26,10 @@ async def obey(rig, text):
         await rig.post(ARBITER, "press", button=button.format(side))
     elif "Plug" in text:
         rig.wiring.mend()
+    elif link := re.search(r"peer link (\d)", text):
+        rig.wiring.cut(*(peer_wire(each, int(link[1]) - 1) for each in Side))
     elif "peer link" in text:
-        rig.wiring.cut("A>B", "B>A")
+        rig.wiring.cut(*rig.wiring.peer_wires)
     elif "cable" in text:
         end = f"bus.{bus[1]}" if (bus := re.search(r"of bus (\w+)", text)) else ARBITER
         rig.wiring.cut(f"{side}>{end}", f"{end}>{side}")

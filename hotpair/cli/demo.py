@@ -8,7 +8,7 @@ from hotpair.cli.arguments import Commands, plant_or_example, seconds
 def register(commands: Commands) -> None:
     parser = commands.add_parser("demo", help="run a pair on simulated devices, and fail it over")
     parser.add_argument(
-        "plant", nargs="?", default="furnace", help="furnace, coater or a plant.toml"
+        "plant", nargs="?", default="furnace", help="furnace, coater, diffusion or a plant.toml"
     )
     parser.add_argument("--seconds", type=seconds, help="how long to run; by default until Ctrl-C")
     parser.add_argument("--no-kill", action="store_true", help="leave the master alone")

@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     from hotpair.plant.plant import Plant
 
 MOST_JOBS = 64
-LATEST_AT_S = 3600
+LATEST_AT_S = 86_400
 
 
 def register(commands: Commands) -> None:
     parser = commands.add_parser("drill", help="put a pair through faults, and write a report")
     add = parser.add_argument
-    add("plant", nargs="?", help="furnace (the default), coater or a plant.toml")
+    add("plant", nargs="?", help="furnace (the default), coater, diffusion or a plant.toml")
     add("scenarios", nargs="*", metavar="SCENARIO", help="names, or patterns such as 'cut-*'")
     add("--list", action="store_true", help="show the drills and what each expects")
     add("--out", type=Path, default=Path("drill-report"), metavar="DIR", help="for the reports")
@@ -44,7 +44,7 @@ def _drill(args: argparse.Namespace) -> int:
     if args.jobs is not None and not 1 <= args.jobs <= MOST_JOBS:
         raise Refused(f"--jobs is from 1 to {MOST_JOBS}")
     if args.at and args.at > LATEST_AT_S:
-        raise Refused(f"--at is {LATEST_AT_S} at most: each drill waits that long in real time")
+        raise Refused(f"--at is {LATEST_AT_S} at most, which is a day")
     plant = Plant(plant_or_example(args.plant or "furnace"))
     return _rehearse(plant, args) if args.live else _simulate(plant, args)
 
@@ -65,8 +65,9 @@ def _list(drills: Sequence[Any]) -> int:
 def _show(report: "Report", total: int, result: "Result") -> None:
     report.add(result)
     gap = "" if result.figures.gap_s is None else f"gap {result.figures.gap_s * 1000:5.0f} ms"
+    idle = f"  not judged: {', '.join(result.not_judged)}" if result.not_judged else ""
     outcome = "passed" if result.passed else "FAILED"
-    _say(f"[{len(report.results):2}/{total}] {outcome}  {result.name:<36} {gap}".rstrip())
+    _say(f"[{len(report.results):2}/{total}] {outcome}  {result.name:<36} {gap:<12}{idle}".rstrip())
     for line in [*result.failures, *(f"tried again: {why}" for why in result.discarded)]:
         _say(f"        {line}")
     if not result.passed and result.recording.stall_s > result.recording.lease_s / 4:
@@ -91,14 +92,18 @@ def _simulate(plant: "Plant", args: argparse.Namespace) -> int:
         return _list(chosen)
     _say(f"Running {plant.schema.program.__name__} undisturbed. All devices are simulated.")
     suite = Suite(plant, args.at)
+    if suite.why_waiting:
+        _say(f"Each drill has to wait {args.at:g} s in real time, because {suite.why_waiting}")
     for scenario in [each for each in chosen if not suite.applies(each)]:
-        _say(f"Leaving out {scenario.name}: the program gives no one-shot command early on")
+        _say(f"Leaving out {scenario.name}: the program gives no one-shot command at that stage")
         chosen.remove(scenario)
     if not chosen:
         raise Refused("no drill is left to run")
     jobs = args.jobs or min(8, 2 * len(os.sched_getaffinity(0)))
     report = Report(plant, args.out, [each.name for each in chosen], live=False)
     report.about["first fault"] = f"{suite.fault_at_s:g} s into the program"
+    if suite.skipped_s:
+        report.about["time zero"] = f"{suite.skipped_s:g} s into the program, from a savepoint"
     _say(f"Drills: {len(chosen)}, {jobs} at a time, first fault {report.about['first fault']}")
     try:
         trio.run(suite.run, chosen, jobs, lambda result: _show(report, len(chosen), result))

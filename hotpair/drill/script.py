@@ -16,6 +16,7 @@ class Gap(NamedTuple):
 
 BRIEF = Gap(3, 0.1)  # a lease may lapse while the arbiter waits for a lost standby
 TAKEOVER = Gap(5, 0.2)  # two cycles to miss the master, two to outwait it, an exchange in flight
+HAND_OVER = Gap(0, 0.4)  # a crashed master's companion speaks for it, whatever the cycle time
 OUTVOTED = Gap(14, 0.2)  # five cycles to miss the arbiter, then its three rounds, then a takeover
 DETECTION = Gap(10, 2.0)  # as long as an input stays fresh by default
 POWER_UP = Gap(20, 10.0)  # a process has to start, and the arbiter is silent for 3 s
@@ -39,4 +40,4 @@ class Scenario(NamedTuple):
     acts: tuple[Act, ...]
     reacts: bool = False  # the program may rightly take another course than it does undisturbed
     sabotaged: bool = False
-    at_once: bool = False  # the first act chooses its own moment
+    at_once: bool = False  # the first act waits for a one-shot command

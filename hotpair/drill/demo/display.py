@@ -15,7 +15,7 @@ from hotpair.health.logs import printable
 from hotpair.plant.plant import Plant
 
 ROLE_STYLES = {"master": "bold green", "standby": "cyan", "starting": "yellow", "down": "bold red"}
-MOST_VALUES = 12
+MOST_VALUES = 17
 
 
 class Display:
@@ -92,7 +92,15 @@ async def _values(rig: Rig) -> dict[str, str]:
         for name, device in rig.wiring.devices.items()
         for key, value in (device.process() | device.outputs()).items()
     }
-    return dict(list((shown or true).items())[:MOST_VALUES])
+    return _fair_share(shown or true)
+
+
+def _fair_share(values: dict[str, str]) -> dict[str, str]:
+    """The first few of each unit or device, so that one does not crowd out the others."""
+    owners = [name.rpartition(".")[0] for name in values]
+    ranks = {name: owners[:index].count(owners[index]) for index, name in enumerate(values)}
+    chosen = sorted(values, key=ranks.__getitem__)[:MOST_VALUES]
+    return {name: value for name, value in values.items() if name in chosen}
 
 
 def _short(value: Any) -> str:

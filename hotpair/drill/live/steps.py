@@ -52,6 +52,7 @@ class LiveDrill(NamedTuple):
 MASTER, STANDBY = "master", "standby"
 _TAKES_OVER = "The standby takes over with no bump."
 _CARRIES_ON = "The master carries on."
+_WHERE = "at {master} if this PC reaches {standby} through it"
 _SWITCH = Step(
     "Switch over from {master} to {standby}",
     "{standby} is master",
@@ -81,13 +82,25 @@ def _pause(writer: str) -> Step:
 
 
 def rehearsals(plant: Plant) -> list[LiveDrill]:
-    peer = plant.sides[Side.A].peer is not None
+    peer = bool(plant.sides[Side.A].peers)
     return [
         LiveDrill("switch-over", _TAKES_OVER, (_SWITCH,), guided=False),
         LiveDrill("switch-back", _TAKES_OVER, (_SWITCH,), guided=False),
         *_cables(plant, peer),
         *_assumptions(peer),
     ]
+
+
+def _pull_link(plant: Plant, index: int, undo: Step) -> LiveDrill:
+    def named(view: View) -> bool:
+        side = view.status["side"]
+        here, _ = plant.peer_links(Side(side))[index]
+        return view.ready and f"peer_link:{here}" in view.status["sides"][side]["problems"]
+
+    text = f"Pull the cable of peer link {index + 1}, {_WHERE}"
+    pull = Step(text, "that link is named, and the pair is still redundant", named, MASTER)
+    back = undo._replace(shows="that link is up", seen=lambda v: v.ready and not named(v))
+    return LiveDrill(f"pull-peer-link-{index + 1}", _CARRIES_ON, (pull, back))
 
 
 def _cables(plant: Plant, peer: bool) -> Iterator[LiveDrill]:
@@ -97,9 +110,13 @@ def _cables(plant: Plant, peer: bool) -> Iterator[LiveDrill]:
     pull = Step(text, shows, lambda v: not v.status["arbiter"], MASTER)
     yield LiveDrill("pull-standby-arbiter", _CARRIES_ON, (pull, _undo(back, MASTER)))
     if peer:
-        text = "Pull the peer link's cable, at {master} if this PC reaches {standby} through it"
+        links = len(plant.sides[Side.A].peers)
+        cables = "the peer link's cable" if links == 1 else "the cable of every peer link"
+        text = f"Pull {cables}, {_WHERE}"
         pull = Step(text, "the peer link is down", lambda v: not v.status["peer_link"], MASTER)
         yield LiveDrill("pull-peer", _CARRIES_ON, (pull, _undo(back, MASTER)))
+        if links > 1:
+            yield from (_pull_link(plant, index, _undo(back, MASTER)) for index in range(links))
     for bus in plant.dialects:
         text = f"Pull the cable of bus {bus} at side {{master}}, leaving the rest of the bus whole"
         pull = Step(text, "{standby} is master", lambda v: v.switched, STANDBY, DETECTION)

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import msgspec
 
 from hotpair.drill.report.page import render
-from hotpair.drill.verdict.evidence import Recording, Result
+from hotpair.drill.verdict.evidence import Check, Recording, Result
 from hotpair.errors import Refused
 from hotpair.health.logs import printable
 from hotpair.plant.plant import Plant
@@ -18,7 +18,7 @@ from hotpair.plant.plant import Plant
 SIMULATED = (
     "All devices and wires were simulated. The two controllers and the software arbiter ran as "
     "real processes on one machine. Verdicts come from the wires; the controllers are asked only "
-    "whether they name a fault. This says nothing about real adapters, cables or units."
+    "what they report and want. This says nothing about real adapters, cables or units."
 )
 LIVE = (
     "Rehearsed on the running pair at the addresses below. Verdicts come from the bus exchanges "
@@ -61,7 +61,11 @@ class Report:
     def headline(self) -> str:
         count = sum(result.passed for result in self.results)
         text = f"{'PASSED' if self.passed else 'FAILED'}: {count} of {len(self._planned)} passed"
-        return text + f", {len(self.not_run)} not run" * bool(self.not_run)
+        if self.not_run:
+            text += f", {len(self.not_run)} not run"
+        if unjudged := sum(bool(result.not_judged) for result in self.results):
+            text += f"; in {unjudged}, a check had nothing to judge"
+        return text
 
     def add(self, result: Result) -> None:
         self.results.append(result)
@@ -97,12 +101,16 @@ class Report:
             case.set("time", f"{result.recording.end:.3f}")
             if not result.passed:
                 add(case, "failure", message=printable("; ".join(result.failures)))
-            lines = [result.expects, *(f"{c.name}: {c.text}" for c in result.checks)]
+            lines = [result.expects, *map(_line, result.checks)]
             add(case, "system-out").text = "\n".join(map(printable, lines))
         for name in self.not_run:
             case = add(suite, "testcase", classname=group, name=printable(name))
             add(case, "error", message="not run")
         return ElementTree.ElementTree(root)
+
+
+def _line(check: Check) -> str:
+    return f"{check.name}{' (not judged)' if check.nothing_to_judge else ''}: {check.text}"
 
 
 def _recording_file(result: Result) -> str:

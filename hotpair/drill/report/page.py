@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 from hotpair.drill.report.plots import Chart
-from hotpair.drill.verdict.evidence import Recording, Result
+from hotpair.drill.verdict.evidence import Check, Recording, Result
 
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 920px; margin: 2em auto;
@@ -15,6 +15,7 @@ td, th { text-align: left; padding: .2em .7em .2em 0; border-bottom: 1px solid #
   vertical-align: top; overflow-wrap: break-word }
 td:first-child, b { white-space: nowrap } a { color: inherit } section { break-inside: avoid }
 .passed { color: #116329 } .failed { color: #b3151b } .measured, .note { color: #59636e }
+.idle { color: #8a5a00 }
 .basis { background: #fff6d9; padding: .7em 1em } svg { width: 100%; font-size: 12px }
 .track { fill: #f0f2f5 } .a { fill: #1f66c1 } .b { fill: #d9730d } .ok { fill: #4a9d64 }
 .trace, .undisturbed, .act { fill: none; stroke: #1c2430; stroke-width: 1.3 }
@@ -26,7 +27,8 @@ LEGEND = (
     "Gap: the longest time in which no command reached the devices of a bus, its usual silence "
     "included. Step: the largest single move of an analog output, in its own unit. Lost and "
     "repeated: one-shot commands and changes of switches. Redundant: time from the last step of "
-    "the drill. A dash was not measured. In timelines A is blue and B orange; in plots, a grey "
+    "the drill. A dash was not measured. Not judged: checks that could not have failed, such as "
+    "for a bump with every heater off. In timelines A is blue and B orange; in plots, a grey "
     "line is the same program left undisturbed."
 )
 _WRITERS = {"either": "either side writes", "nobody": "no side writes"}
@@ -52,6 +54,12 @@ def _outcome(passed: bool | None) -> Html:
     return _tag("b", word, class_=word)
 
 
+def _check_outcome(check: Check) -> Html:
+    return (
+        _tag("b", "not judged", class_="idle") if check.nothing_to_judge else _outcome(check.passed)
+    )
+
+
 def _figure(value: float | None, form: str, scale: int = 1) -> str:
     return "–" if value is None else form.format(value * scale)
 
@@ -67,6 +75,7 @@ def _summary(number: int, result: Result) -> list[object]:
         _figure(figures.commands_lost, "{}"),
         _figure(figures.commands_repeated, "{}"),
         _figure(figures.redundant_after_s, "{:.1f} s"),
+        _tag("span", ", ".join(result.not_judged), class_="idle"),
     ]
 
 
@@ -89,7 +98,7 @@ def _section(number: int, result: Result, reference: Recording | None) -> Html:
         Html(Chart(run, reference).svg()),
         _table(
             ("Check", "Outcome", "Found"),
-            [(check.name, _outcome(check.passed), check.text) for check in result.checks],
+            [(check.name, _check_outcome(check), check.text) for check in result.checks],
         ),
         *(_tag("p", note, class_="note") for note in notes),
         id=f"drill-{number}",
@@ -104,7 +113,17 @@ def render(
     reference: Recording | None,
 ) -> str:
     title = f"Failover drills: {about['plant']}"
-    columns = ("Drill", "Outcome", "Writers", "Gap", "Step", "Lost", "Repeated", "Redundant")
+    columns: tuple[str, ...] = (
+        "Drill",
+        "Outcome",
+        "Writers",
+        "Gap",
+        "Step",
+        "Lost",
+        "Repeated",
+        "Redundant",
+    )
+    columns += ("Not judged",)
     meta = Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width">')
     body = _tag(
         "body",

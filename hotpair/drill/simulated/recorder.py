@@ -8,9 +8,11 @@ import trio
 
 from hotpair.arbiter.framer import report_framer, status_framer
 from hotpair.arbiter.frames import Side, Status
+from hotpair.controller.companion import SHORTEST_CYCLE_MS
 from hotpair.drill.verdict.evidence import Recording
 from hotpair.health.collisions import MOST_ORDINARY
 from hotpair.plant.plant import Plant
+from hotpair.sim.device import Simulator
 from hotpair.sim.wiring import Deliver, Transmission, Wiring
 
 SAMPLE_S = 0.02
@@ -20,16 +22,17 @@ PROCESS_SAMPLE_S = 0.25
 class TappedWiring(Wiring):
     """Decodes the arbiter's wires at their far ends, and times the peer link."""
 
-    def __init__(self, plant: Plant) -> None:
-        super().__init__(plant)
+    def __init__(self, plant: Plant, devices: dict[str, Simulator] | None = None) -> None:
+        super().__init__(plant, devices=devices)
         self.status: Status | None = None
         self.named: list[tuple[float, Side]] = []
+        self.resigned_at = dict.fromkeys(Side, -math.inf)  # when a companion last spoke
         self.on_request_taken: Callable[[], None] = lambda: None
         self._counts = dict.fromkeys(Side, MOST_ORDINARY + 1)
         self._heard_at: dict[str, float] = defaultdict(lambda: -math.inf)
         self._statuses = {f"arbiter>{side}": status_framer() for side in Side}
         self._reports = {f"{side}>arbiter": report_framer() for side in Side}
-        self._peer_wires = ["A>B", "B>A"] if plant.sides[Side.A].peer else []
+        self._peer_paths = ["A>B", "B>A"] if plant.sides[Side.A].peers else []
 
     def carry(self, wire: str, data: bytes, deliver: Deliver) -> None:
         super().carry(wire, data, deliver)
@@ -48,18 +51,20 @@ class TappedWiring(Wiring):
             for report in filter(None, self._reports[wire].feed(data)):
                 if report.cycle_ms is None:
                     self._counts[Side(wire[0])] = report.collisions
-        elif wire in self._peer_wires and self.faults[wire].garble < 1:
-            self._heard_at[wire] = now
+                elif report.cycle_ms == SHORTEST_CYCLE_MS:
+                    self.resigned_at[Side(wire[0])] = now
+        elif wire in self.peer_wires and self.faults[wire].garble < 1:
+            self._heard_at[wire.partition(".")[0]] = now  # any one link will do
 
     @property
     def redundant(self) -> bool:
-        """Every link carries traffic, and the arbiter has a standby as good as its master."""
+        """Every path carries traffic, and the arbiter has a standby as good as its master."""
         status, since = self.status, trio.current_time() - 2 * self.plant.lease_s
         if not status or not status.master or status.manual or self.swapped:
             return False
         return (
             not (status.faulty_a or status.faulty_b)
-            and all(self._heard_at[wire] > since for wire in (*self._statuses, *self._peer_wires))
+            and all(self._heard_at[wire] > since for wire in (*self._statuses, *self._peer_paths))
             and self._counts[status.master.other] <= self._counts[status.master] <= MOST_ORDINARY
         )
 
@@ -113,6 +118,8 @@ class Recorder:
             self._sampled_at = now
             wiring.advance()
             for name, device in wiring.devices.items():
+                # A restart or a watchdog changes outputs with no request.
+                recording.note_outputs(now, name, device.outputs(), device.LARGEST_STEP)
                 for key, value in device.process().items():
                     recording.process.setdefault(f"{name}.{key}", []).append((now, float(value)))
         if isinstance(wiring, TappedWiring):

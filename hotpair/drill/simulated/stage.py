@@ -10,39 +10,13 @@ import trio
 from hotpair.arbiter.frames import Side
 from hotpair.drill.bench.rig import ARBITER, Rig
 from hotpair.drill.simulated.recorder import Recorder, TappedWiring
-from hotpair.drill.verdict.evidence import Check, flatten
+from hotpair.drill.simulated.saboteur import give_order
+from hotpair.drill.simulated.witness import Witness
+from hotpair.drill.verdict.evidence import Check
 from hotpair.errors import Refused
+from hotpair.sim.wiring import peer_wire
 
 PATIENCE_S = 20.0
-
-# It watches a file named after its process, so that both sides can run the very same program.
-SABOTEUR = """\
-import os, pathlib, time
-from hotpair.program.user_code import UserCode
-
-Original = UserCode(pathlib.Path({folder!r})).load({program!r})
-TRIGGER = pathlib.Path(__file__).with_name(f"trigger-{{os.getpid()}}")
-
-
-class Drilled(Original):
-    def step(self, cycle):
-        super().step(cycle)
-        order = TRIGGER.read_text() if TRIGGER.exists() else ""
-        if order == "hold":
-            cycle.hold_master()
-        if order == "raise":
-            raise RuntimeError("raised by a drill")
-        while order == "hang":
-            time.sleep(0.01)
-"""
-
-
-def plant_saboteur(rig: Rig) -> None:
-    """Have both sides run a subclass of the program that can be told to hold, raise or hang."""
-    source = SABOTEUR.format(folder=str(rig.plant.folder), program=rig.plant.table.program)
-    (rig.folder / "drilled_program.py").write_text(source, "utf-8")
-    for document in rig.documents.values():
-        document["program"] = "drilled_program.py:Drilled"
 
 
 class Stage:
@@ -50,6 +24,7 @@ class Stage:
         self._rig = rig
         self._wiring = wiring
         self._recorder = recorder
+        self._witness = Witness(rig, wiring, recorder)
         self._names = {"master": master.value, "standby": master.other.value}
 
     def name(self, role: str) -> str:
@@ -59,8 +34,8 @@ class Stage:
         if not await self._rig.until(condition, PATIENCE_S + 20 * self._rig.plant.cycle_s):
             raise Refused(f"waited in vain for {what}")
 
-    def _observe(self, name: str, passed: bool | None, text: str) -> None:
-        self._recorder.recording.phases[-1].observed.append(Check(name, passed, text))
+    def _observe(self, check: Check) -> None:
+        self._recorder.recording.phases[-1].observed.append(check)
 
     # Processes
 
@@ -68,11 +43,19 @@ class Stage:
         for role in roles:
             self._rig.signal(self.name(role), number)
 
+    async def cut_power(self, *roles: str) -> None:
+        for role in roles:
+            self._rig.cut_power(self.name(role))
+
+    async def crash_master(self) -> None:
+        side = Side(self.name("master"))
+        self._observe(await self._witness.hand_over(side, self._rig.signal(side, signal.SIGKILL)))
+
     async def stop(self, role: str) -> None:
         await self.send(signal.SIGTERM, role)
         await self._await("the side to exit", lambda: not self._rig.running(self.name(role)))
         code = self._rig.processes[self.name(role)].returncode
-        self._observe("clean exit", code == 0, f"its exit status was {code}")
+        self._observe(Check("clean exit", code == 0, f"its exit status was {code}"))
 
     async def start(self, *roles: str) -> None:
         for role in roles:
@@ -82,7 +65,7 @@ class Stage:
         await self.send(signal.SIGCONT, role)
         await trio.sleep(0.5)
         if not self._rig.running(self.name(role)):
-            self._observe("fuse", None, "it ended rather than write late, and was restarted")
+            self._observe(Check("fuse", None, "it ended rather than write late, and was restarted"))
             await self.start(role)
 
     async def start_with_masters_letter(self) -> None:
@@ -100,8 +83,7 @@ class Stage:
 
     async def sabotage(self, order: str, *roles: str) -> None:
         for role in roles:
-            pid = self._rig.processes[self.name(role)].pid
-            (self._rig.folder / f"trigger-{pid}").write_text(order)
+            give_order(self._rig, self.name(role), order)
 
     async def press(self, button: str, role: str = "") -> None:
         await self._rig.post(ARBITER, "press", button=f"{button} {self.name(role)}".strip())
@@ -109,21 +91,31 @@ class Stage:
     # Wires and devices
 
     async def spoil(self, how: str, *wires: str) -> None:
+        """A wire between the sides stands for that direction of every peer link."""
         for wire in wires:
-            faults = self._wiring.wire(">".join(map(self.name, wire.split(">"))))
-            faults.cut, faults.garble = how == "cut", float(how == "garble")
+            name = ">".join(map(self.name, wire.split(">")))
+            links = [each for each in self._wiring.peer_wires if each.startswith(name)]
+            for faults in map(self._wiring.wire, links or [name]):
+                faults.cut, faults.garble = how == "cut", float(how == "garble")
+
+    async def cut_peer_link(self, index: int) -> None:
+        self._wiring.cut(*(peer_wire(side, index) for side in Side))
 
     async def mend(self) -> None:
         self._wiring.mend()
         for device in self._wiring.devices.values():
             device.clear("dead")
+            device.clear("mute")
 
     async def replug(self, swapped: bool) -> None:
         self._wiring.swapped = swapped
         await self.mend()
 
-    async def kill_device(self, name: str) -> None:
-        self._wiring.devices[name].inject("dead")
+    async def inject(self, device: str, fault: str) -> None:
+        self._wiring.devices[device].inject(fault)
+
+    async def restart_device(self, device: str) -> None:
+        self._observe(await self._witness.restart(device))
 
     # Conditions, without which a drill would not test what it claims to
 
@@ -135,13 +127,16 @@ class Stage:
         if not (self._wiring.status and self._wiring.status.locked):
             raise Refused("the arbiter's status shows neither a pause nor an inhibit")
 
-    async def kill_at_next_command(self) -> None:
+    async def end_at_next_command(self, whole_pc: bool) -> None:
         """Between a device's taking a one-shot command and its reply."""
         taken = trio.Event()
 
         def look() -> None:
             if not taken.is_set() and any(d.commands for d in self._wiring.devices.values()):
-                self._rig.signal(self.name("master"), signal.SIGKILL)
+                if whole_pc:
+                    self._rig.cut_power(self.name("master"))
+                else:
+                    self._rig.signal(self.name("master"), signal.SIGKILL)
                 taken.set()
 
         self._wiring.on_request_taken = look
@@ -150,19 +145,15 @@ class Stage:
         if not taken.is_set():
             raise Refused("waited in vain for a one-shot command")
 
-    async def check_fallbacks(self) -> None:
-        wanted: dict[str, float | bool] = {}
-        for name, driver in self._rig.plant.make_devices().items():
-            if driver.settings.fallback == "safe":
-                driver.fall_back()
-                wanted |= flatten(name, driver.image.commanded)
+    # Checks
 
-        def wrong() -> list[str]:
-            devices = self._wiring.devices.items()
-            found = (pair for name, device in devices for pair in flatten(name, device.outputs()))
-            return [name for name, value in found if abs(value - wanted.get(name, value)) > 0.05]
+    async def check_fallbacks(self, devices: list[str]) -> None:
+        self._observe(await self._witness.fallbacks(devices))
 
-        if await self._rig.until(lambda: not wrong(), 5 + 10 * self._rig.plant.cycle_s):
-            self._observe("fallback", bool(wanted) or None, f"safe: {', '.join(wanted) or 'none'}")
-        else:
-            self._observe("fallback", False, f"not at their safe values: {', '.join(wrong())}")
+    async def check_other_units(self, failed: str) -> None:
+        self._observe(await self._witness.other_units(failed))
+
+    async def check_ready(self) -> None:
+        ready = await self._rig.redundant()
+        text = f"{'both sides say' if ready else 'a side denies'} that a failover would succeed"
+        self._observe(Check("still ready", ready, text))

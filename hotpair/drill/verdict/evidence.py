@@ -1,7 +1,8 @@
 """What a drill leaves behind: a recording, and the verdicts drawn from it. Times are in seconds."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from msgspec import Struct
 
@@ -16,6 +17,15 @@ class Check(Struct, frozen=True):
     name: str
     passed: bool | None  # None: measured, but there is nothing to hold it against
     text: str
+    nothing_to_judge: bool = False  # it could not have failed
+
+    @classmethod
+    def idle(cls, name: str, why: str) -> Self:
+        return cls(name, None, why, nothing_to_judge=True)
+
+
+def some(items: list[str]) -> str:
+    return ", ".join(items[:4]) + (f" and {len(items) - 4} more" if len(items) > 4 else "")
 
 
 class Phase(Struct):
@@ -46,6 +56,18 @@ class Recording(Struct):
     stall_s: float = 0.0  # the longest that the test machine kept the wires waiting
     problem: str = ""  # why the drill could not be carried out
     logs: dict[str, str] = {}
+
+    @property
+    def first_fault_at(self) -> float:
+        return self.phases[min(1, len(self.phases) - 1)].start
+
+    def value_at(self, output: str, time: float) -> float:
+        trace = self.analog.get(output) or self.switches[output]
+        return trace[max(0, bisect_right(trace, time, key=lambda point: point[0]) - 1)][1]
+
+    def at_work(self, time: float) -> list[str]:
+        """The analog outputs whose drop to zero would count as a bump."""
+        return [n for n in self.analog if abs(self.value_at(n, time)) > self.largest_steps[n]]
 
     def events(self) -> dict[str, list[tuple[float, str]]]:
         """What must happen exactly once: one-shot commands, and each change of a switch."""
@@ -99,3 +121,7 @@ class Result(Struct):
     @property
     def failures(self) -> list[str]:
         return [f"{check.name}: {check.text}" for check in self.checks if check.passed is False]
+
+    @property
+    def not_judged(self) -> list[str]:
+        return list(dict.fromkeys(check.name for check in self.checks if check.nothing_to_judge))

@@ -3,9 +3,10 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import Counter
+from functools import cached_property
 from itertools import pairwise
 
-from hotpair.drill.verdict.evidence import Check, Figures, Phase, Recording, Result, Trace
+from hotpair.drill.verdict.evidence import Check, Figures, Phase, Recording, Result, Trace, some
 from hotpair.sim import verdict
 
 ONE_WRITER = "one writer"
@@ -37,10 +38,6 @@ def _swing(trace: Trace, start: float, end: float, within_s: float) -> float:
         earlier = trace[max(0, bisect_left(times, time - within_s) - 1) : index]
         most = max([most, *(abs(value - before) for _, before in earlier)])
     return most
-
-
-def _some(items: list[str]) -> str:
-    return ", ".join(items[:4]) + (f" and {len(items) - 4} more" if len(items) > 4 else "")
 
 
 class Judge:
@@ -80,7 +77,7 @@ class Judge:
             text = f"{len(offences)} commands were out of turn, the first at {min(offences):.3f} s"
             return Check(ONE_WRITER, False, text)
         if not run.sent:
-            return Check(ONE_WRITER, None, "no command was seen")
+            return Check.idle(ONE_WRITER, "no command was seen")
         return Check(ONE_WRITER, True, f"none of {len(run.sent)} commands was out of turn")
 
     def _master(self) -> Check:
@@ -89,7 +86,9 @@ class Judge:
             if wrong := self._wrong_master(phase, takeovers):
                 return Check("master", False, f"in step {number}, {wrong}")
         text = ", ".join(f"{each.side} took over at {each.time:.2f} s" for each in takeovers)
-        return Check("master", True if self._run.sent else None, text or "it did not change")
+        if not self._run.sent:
+            return Check.idle("master", "no command was seen")
+        return Check("master", True, text or "it did not change")
 
     def _wrong_master(self, phase: Phase, takeovers: list[verdict.Takeover]) -> str | None:
         sent = [each for each in self._run.sent if phase.start <= each.time < phase.end]
@@ -115,7 +114,7 @@ class Judge:
             if p.writer != "nobody"
         ]
         if not gaps:
-            return Check("gap", None, "no bus is commanded regularly enough to show one")
+            return Check.idle("gap", "no bus is commanded regularly enough to show one")
         self._figures.gap_s = max(
             _longest_silence(run.reached.get(bus, []), run.phases[0].start, run.end)
             for bus in self._usual
@@ -133,15 +132,14 @@ class Judge:
     def _steps(self) -> Check:
         run, steps = self._run, []
         within_s, slip_s = (self._figures.gap_s or run.lease_s) + SCAN_S, self._slip_s
-        first_fault = run.phases[min(1, len(run.phases) - 1)].start
         until = math.inf if self._live else self._reference.end - slip_s
         for name, trace in run.analog.items():
             for (_, before), (time, value) in pairwise(trace):
-                if first_fault <= time <= until and (not self._live or self._near_takeover(time)):
+                if run.first_fault_at <= time <= until and (
+                    not self._live or self._near_takeover(time)
+                ):
                     steps.append((abs(value - before), time, name))
-        if not steps:
-            self._figures.largest_step = 0.0 if run.analog else None
-            return Check("output step", True if run.analog else None, "no analog output moved")
+        self._figures.largest_step = max(steps, default=(0.0,))[0] if run.analog else None
 
         def allowed(time: float, name: str) -> float:
             span = (-math.inf, math.inf) if self._live else (time - slip_s, time + slip_s)
@@ -149,15 +147,29 @@ class Judge:
             return run.largest_steps[name] + own
 
         bumps = [s for s in steps if s[0] > run.largest_steps[s[2]] and s[0] > allowed(*s[1:])]
+        if self._live and not self._takeovers:
+            return Check.idle("output step", "the master did not change")
+        moments = self._takeovers or [run.first_fault_at]
+        if not bumps and not any(run.at_work(time - run.lease_s) for time in moments):
+            return Check.idle("output step", "no analog output was far enough from zero to bump")
+        if not steps:
+            return Check("output step", True, "no analog output moved")
         size, time, name = max(bumps or steps)
-        self._figures.largest_step = max(steps)[0]
         text = f"{name} moved by {size:.3g} at {time:.2f} s"
         if self._reacts:
             return Check("output step", None, f"{text}; the program may react to this fault")
         return Check("output step", not bumps, f"{text}; {allowed(time, name):.3g} allowed")
 
+    @cached_property
+    def _takeovers(self) -> list[float]:
+        return [each.time for each in verdict.takeovers(self._run.sent)]
+
     def _near_takeover(self, time: float) -> bool:
-        return any(abs(time - each.time) <= BLIP_S for each in verdict.takeovers(self._run.sent))
+        return any(abs(time - each) <= BLIP_S for each in self._takeovers)
+
+    @property
+    def _any_switch_on(self) -> bool:
+        return any(value for trace in self._run.switches.values() for _, value in trace)
 
     def _commands(self) -> Check:
         end = min(self._run.end, self._reference.end - self._slip_s)
@@ -177,8 +189,10 @@ class Judge:
             repeated += [f"{name} {text}" for text in extra.elements()]
         self._figures.commands_lost = None if self._reacts else len(lost)
         self._figures.commands_repeated = len(repeated)
-        found = [f"lost: {_some(lost)}"] * bool(lost)
-        found += [f"repeated or uncalled for: {_some(repeated)}"] * bool(repeated)
+        found = [f"lost: {some(lost)}"] * bool(lost)
+        found += [f"repeated or uncalled for: {some(repeated)}"] * bool(repeated)
+        if not found and not total and (self._reacts or not self._any_switch_on):
+            return Check.idle("commands", "no one-shot command was given, and no switch changed")
         fine = "none repeated" if self._reacts else "as in the undisturbed run"
         text = "; ".join(found) or f"{total} one-shot commands and switch changes, {fine}"
         return Check("commands", not found, text)
@@ -190,7 +204,9 @@ class Judge:
             if sum(self._near_takeover(time) for time, _ in trace[1:]) > 1
         ]
         if blips:
-            return Check("switches", False, f"changed and back at a takeover: {_some(blips)}")
+            return Check("switches", False, f"changed and back at a takeover: {some(blips)}")
+        if not self._takeovers or not self._any_switch_on:
+            return Check.idle("switches", "no switch was on at a change of master")
         return Check("switches", True, "none changed and changed back at a takeover")
 
     def _redundancy(self) -> Check:
