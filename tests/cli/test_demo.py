@@ -76,6 +76,17 @@ def test_a_killed_demo_takes_its_processes_with_it(counter, tmp_path):
         time.sleep(0.05)
 
 
+def test_the_demo_counts_a_change_of_master_that_it_did_not_cause(counter):
+    counter.edit("plant.toml", "cycle_ms = 100", "cycle_ms = 300")
+    command = [*HOTPAIR, "demo", counter.config, "--no-kill", "--seconds", "60"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+        live = next(m[1] for line in demo.stdout if (m := re.search(r"hotpair status (.+)", line)))
+        assert main(["switchover", live]) == 0
+        assert any("did not cause" in line for line in demo.stdout)
+        demo.terminate()
+        assert "PASSED: 1 failover (1 not caused by the demo)" in demo.stdout.read()
+
+
 def test_the_demo_fails_if_an_output_jumps(counter):
     counter.edit("plant.toml", "cycle_ms = 100", "cycle_ms = 300")
     counter.edit(

@@ -31,6 +31,15 @@ sys.exit(main())
 """
 
 
+NO_COMPANION = """
+import sys
+from hotpair.cli import main, side
+
+side.fork_mourner = lambda _: None
+sys.exit(main())
+"""
+
+
 @pytest.fixture
 def config(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[1] / "plants/counter", tmp_path / "plant")
@@ -61,6 +70,38 @@ def test_a_build_whose_gate_is_broken_fails(config):
     assert not result.recording.problem  # the pair ran well until the fault
     assert not result.passed
     assert result.figures.writers_at_a_time == 2
+
+
+def test_a_crash_is_handed_over_and_rude_devices_get_their_outputs_late_in_a_batch(config):
+    plant, results = Plant(config), []
+    suite = Suite(plant, 60)
+    names = ["kill-master", "mute-heater", "restarted-heater"]
+    trio.run(suite.run, select(catalogue(plant), names), 3, results.append)
+    assert [result.failures for result in results] == [[], [], []]
+    judged = {check.name for result in results for check in result.checks if check.passed}
+    assert {"companion", "fallback", "delivered"} < judged
+    for result in results:  # zone 1 shows the count of steps: 240 in a minute
+        assert 5.5 < result.recording.value_at("heater.power_1", 2) < 6.5
+
+
+def test_a_build_with_no_companion_fails(config):
+    plant, results = Plant(config), []
+    suite = Suite(plant, command=[sys.executable, "-c", NO_COMPANION])
+    trio.run(suite.run, select(catalogue(plant), ["kill-master"]), 1, results.append)
+    assert "companion: it did not speak for the dead process" in results[0].failures
+
+
+def test_a_batch_that_an_outage_would_end_is_waited_for(counter):
+    counter.edit("counter.py", "contactor = True", "contactor = not self.down_s")
+    suite = Suite(Plant(counter.config), 25)
+    assert "heater.contactor" in suite.why_waiting
+    assert suite.skipped_s == 0
+
+
+def test_units_and_peer_links_have_their_drills(capsys):
+    assert main(["drill", "diffusion", "--list"]) == 0
+    names = {"raise-unit-tube_3", "cut-peer-link-2", "mute-tube_1.oxygen", "power-master"}
+    assert names < set(capsys.readouterr().out.split())
 
 
 async def test_a_live_rehearsal_asks_first_and_is_judged_by_the_listener(config, tmp_path):

@@ -141,8 +141,28 @@ def test_a_drill_that_was_not_carried_out_fails(reference):
     assert failed(Recording(0.2, problem="no pair"), reference) == {"carried out"}
 
 
+def test_with_every_output_off_no_bump_is_not_called_passed(reference, tmp_path):
+    run = failover()
+    for each in (run, reference):
+        each.analog["heater.power_1"], each.switches["heater.on"] = [(0, 0.0)], [(0, 0.0)]
+        each.commands["loader"] = []
+    result = Judge(run, reference).result("idle", "")
+    assert result.not_judged == ["output step", "commands"]
+    assert [check.name for check in result.checks if check.passed is None] == result.not_judged
+    assert Judge(run, reference, live=True).result("", "").not_judged == ["output step", "switches"]
+    report = Report(Plant(COUNTER), tmp_path, ["idle"], live=False)
+    report.add(result)
+    report.write(reference)
+    assert "nothing to judge" in report.headline
+    assert report.page.read_text().count(">not judged<") == 2
+
+    run.analog["heater.power_1"].append((5.4, 60.0))  # a jump from zero is a bump all the same
+    assert failed(run, reference) == {"output step"}
+
+
 def test_the_fault_is_placed_where_something_goes_on():
-    quiet = Recording(0.2, analog={"heater.power": [(0, 0)]}, commands={"loader": [(9.2, "load")]})
+    quiet = Recording(0.2, commands={"loader": [(9.2, "load")]})
+    quiet.note_outputs(0, "heater", {"power": 0.0}, 5)
     assert 7 < busiest_moment(quiet) < 11
 
 
