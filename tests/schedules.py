@@ -28,7 +28,7 @@ CYCLES_MS = {
     "coater": (250, 400),
     "crowded": (250, 400),
 }
-STAGES_S = {"furnace": (0, 0, 10, 35, 55), "coater": (0, 0, 10, 30, 42)}  # how far into a batch
+STAGES_S = {"furnace": (0, 0, 10, 35, 55), "coater": (0, 0, 12, 24, 45)}  # how far into a batch
 
 
 def run_schedule(seed):

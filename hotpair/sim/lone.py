@@ -43,7 +43,7 @@ class LoneCycle:
         self, window: Window, host: VirtualHost, gate: Gate, replica: Replica, execution: Execution
     ) -> None:
         self.has_stepped = False
-        self.pace = ScanPace(window.field, host.wiring, window.plant.cycle_s)
+        self.pace = ScanPace(window.field, host.wiring)
         self._window = window
         self._host = host
         self._replica = replica

@@ -1,37 +1,40 @@
 """Scans are most of what a simulation costs, so without the pair a calm plant gets fewer."""
 
+import math
+
 from hotpair.io.field import Field
 from hotpair.sim.wiring import Change, Wiring
 
-STIR_S = 2.0  # of scans at the full pace, after something has happened
-CALM_SCAN_S, CALM_SCAN_CYCLES = 1.0, 10
-SCANS_IN_A_TIMEOUT = 4
+SCANS_S = (2.0, 1.0, 0.5, 0.25, 0.125)
+SHARE_OF_THE_CALM = 0.2  # a scan is put off by this much of the time since something happened
+SHARE_OF_A_TIMEOUT = 0.4
 
 
 class ScanPace:
-    def __init__(self, field: Field, wiring: Wiring, cycle_s: float) -> None:
+    def __init__(self, field: Field, wiring: Wiring) -> None:
         devices = field.devices.values()
         timeouts_s = [s for d in devices for s in (d.image.stale_s, d.drops_outputs_after_s) if s]
-        self._calm_scan_s = min(
-            CALM_SCAN_S, CALM_SCAN_CYCLES * cycle_s, *(s / SCANS_IN_A_TIMEOUT for s in timeouts_s)
-        )
+        self._longest_s = SHARE_OF_A_TIMEOUT * min(timeouts_s, default=math.inf)
         self._field = field
         self._wiring = wiring
-        self._is_calm = False
-        self._calm_at = wiring.now() + STIR_S
+        self._scan_s = 0.0
+        self._calm_since = wiring.now()
         self._commands_given = field.commands_given
         self._seen: Change | None = None
 
-    def stir(self, seconds: float = STIR_S) -> None:
-        self._calm_at = max(self._calm_at, self._wiring.now() + seconds)
-        self._set(calm=False)
+    def stir(self, for_good: bool = False) -> None:
+        self._calm_since = math.inf if for_good else max(self._calm_since, self._wiring.now())
+        self._set(0.0)
 
     def review(self) -> None:
         """Call it after each step."""
         given, self._commands_given = self._commands_given, self._field.commands_given
         if self._has_switched() or given != self._commands_given:
             self.stir()
-        self._set(calm=self._wiring.now() >= self._calm_at)
+        elif self._scan_s < SCANS_S[0]:
+            calm_s = self._wiring.now() - self._calm_since
+            most_s = min(self._longest_s, SHARE_OF_THE_CALM * calm_s)
+            self._set(next((scan_s for scan_s in SCANS_S if scan_s <= most_s), 0.0))
 
     def _has_switched(self) -> bool:
         changes, seen, switched = self._wiring.changes, self._seen, False
@@ -45,8 +48,8 @@ class ScanPace:
         self._seen = changes[-1] if changes else None
         return switched
 
-    def _set(self, calm: bool) -> None:
-        if calm != self._is_calm:
-            self._is_calm = calm
+    def _set(self, scan_s: float) -> None:
+        if scan_s != self._scan_s:
+            self._scan_s = scan_s
             for bus in self._field.buses:
-                bus.slow_to(self._calm_scan_s if calm else 0.0)
+                bus.slow_to(scan_s)

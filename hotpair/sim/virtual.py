@@ -1,6 +1,5 @@
 """The real controllers, arbiter and drivers on simulated wires, in virtual time."""
 
-import math
 import random
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -34,7 +33,6 @@ from hotpair.sim.host import EPOCH, MemoryFolder, VirtualHost, running_on
 from hotpair.sim.lone import NO_PAIR, LoneCycle
 from hotpair.sim.operator import Operator
 from hotpair.sim.savepoint import Savepoint
-from hotpair.sim.scan_pace import STIR_S
 from hotpair.sim.wiring import Wiring, peer_wire
 
 T = TypeVar("T")
@@ -127,8 +125,9 @@ class VirtualPlant(Operator):
         return pair_status(controller.standing())
 
     def problems(self, side: str | None = None) -> dict[str, str]:
-        """What is wrong at `side`, by key; by default at any side that runs."""
-        sides = [self._running(side)] if side else self.controllers.values()
+        """What is wrong at `side`, by key; by default at either, in the master's words."""
+        master_last = sorted(self.controllers.values(), key=lambda each: each.is_master)
+        sides = [self._running(side)] if side else master_last
         return {key: p.text for each in sides for key, p in each.narrator.problems.items()}
 
     def _running(self, side: str | None) -> Controller:
@@ -304,7 +303,7 @@ class LonePlant(VirtualPlant):
 
     def _stir(self) -> None:
         if self.controllers:
-            self._cycle.pace.stir(math.inf if self.full_pace else STIR_S)
+            self._cycle.pace.stir(for_good=self.full_pace)
 
     @property
     def redundant(self) -> bool:

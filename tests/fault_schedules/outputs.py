@@ -30,7 +30,8 @@ class Outputs(Checker):
             self._patience_s[name] = device.settings.stale_s + NAMING_S
 
     def after_step(self, program, side, leads):
-        for name in self.plant.devices if leads else ():
+        steers = leads or self.plant.master is None  # a slow step outlasts its side's lease
+        for name in self.plant.devices if steers else ():
             for point, value in _outputs(name, getattr(program, name)).items():
                 wanted = self._wanted[point]
                 wanted.pop(value, None)  # keeps the latest last
