@@ -34,7 +34,7 @@ class Block:
         self.inputs: dict[str, Any] = {n: None for _, n, point in members if not point.output}
         self.outputs: dict[str, Any] = {}  # those that hold a value
         self.void: dict[str, Any] = {}  # and those that do not
-        self.tolerant = [name for _, name, point in members if point.tolerance]
+        self.inexact = {name for _, name, p in members if p.tolerance or p.read_lag_s}
         self.output_names = [name for _, name, point in members if point.output]
         self.bit_outputs = [
             (point.address, at)

@@ -34,6 +34,7 @@ class _OutputKeys(_Layout, total=False):
     write_only: bool
     read_table: Table
     read_address: int
+    read_lag_s: float
     tolerance: float
     repeat_s: float
 

@@ -61,6 +61,8 @@ class ModbusDevice(Device):
         self._writer = Writer(settings)
         self._transactions = Transactions(self._points.values())
         self.drops_outputs_after_s = settings.watchdog_s
+        self._lags_until: dict[str, float] = {}
+        self.confirm_s = 2 * max(point.read_lag_s for point in self._points.values())
         self.longest_request = self._writer.longest_request
         super().__init__(name, settings)
         self._inputs = Inputs(settings, self.image)
@@ -183,19 +185,21 @@ class ModbusDevice(Device):
         for address, at in block.bit_outputs:
             self._writer.words[address] = block.word(at)
         if block.output_names and not self.image.link_lost:  # or it is only the gateway's copy
-            self.image.found(self._within_tolerance(block) if block.tolerant else block.outputs)
+            self.image.found(self._evidence(block) if block.inexact else block.outputs)
             if block.void:
                 self.image.ledger.found(block.void)
 
-    def _within_tolerance(self, block: Block) -> dict[str, Any]:
-        """The read-backs, with what is wanted in place of each that is near enough to it."""
+    def _evidence(self, block: Block) -> dict[str, Any]:
+        """The read-backs, allowing for `tolerance` and `read_lag_s`."""
         found, wanted = dict(block.outputs), self.image.published or {}
-        for name in block.tolerant:
-            if name in found and name in wanted:
-                stored = self.as_stored(name, wanted[name])
-                most = self._points[name].tolerance * (1 + 1e-9)
-                if stored is not None and abs(found[name] - stored) <= most:
-                    found[name] = stored
+        for name in found.keys() & wanted.keys() & block.inexact:
+            point, stored = self._points[name], self.as_stored(name, wanted[name])
+            makes_safe = wanted[name] == (point.fallback or 0)  # nearly off is not off
+            tolerance = 0 if makes_safe or stored is None else point.tolerance * (1 + 1e-9)
+            if found[name] == stored or (tolerance and abs(found[name] - stored) <= tolerance):
+                found[name] = stored
+            elif self.image.now < self._lags_until.get(name, 0):
+                del found[name]
         return found
 
     def _hear_write(self, request: bytes, code: int | None, sent: Mapping[str, Any]) -> None:
@@ -214,6 +218,8 @@ class ModbusDevice(Device):
         self._writer.taken(request)
         values = {name: value for name, value in values.items() if value is not None}
         self.image.acknowledged(values)
+        for name in values.keys() & self.image.ledger.errands.keys():  # not for a mere repeat
+            self._lags_until[name] = self.image.now + self._points[name].read_lag_s
         unreadable = self._inputs.unreadable
         blind = {n: v for n, v in values.items() if self._points[n].write_only or n in unreadable}
         # To a listener, a prompt retry of function 5 or 6 looks just like its acknowledgement.

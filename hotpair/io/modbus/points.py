@@ -59,6 +59,7 @@ class PointTable(Struct, kw_only=True, frozen=True, dict=True):
     read_table: Table | None = None
     read_address: Annotated[int, Meta(ge=0)] | None = None
     tolerance: Annotated[float, Meta(ge=0)] = 0.0
+    read_lag_s: Annotated[float, Meta(ge=0, le=3600)] = 0.0
     repeat_s: Annotated[float, Meta(ge=0.05, le=3600)] | None = None
 
     def __post_init__(self) -> None:
@@ -104,7 +105,7 @@ class PointTable(Struct, kw_only=True, frozen=True, dict=True):
             raise BadKey("encoding", 'write one such as "ascii", "utf-8" or "cp1251"')
 
     def _check_direction(self) -> None:
-        read_back = ("read_table", "read_address", "tolerance")
+        read_back = ("read_table", "read_address", "read_lag_s", "tolerance")
         if not self.output:
             why = "only an output has one; add output = true"
             self._refuse(why, "fallback", "write_only", "repeat_s", *read_back)

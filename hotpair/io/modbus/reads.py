@@ -139,4 +139,4 @@ def plan_reads(settings: ModbusDeviceSettings) -> list[Group]:
         function, cells = group.span.function, group.span.cells
         return any(READ_FUNCTIONS[p.table] == function and p.address in cells for p in flags)
 
-    return sorted(groups, key=has_flag, reverse=True)  # a flag is known before what it vouches for
+    return sorted(groups, key=has_flag)  # a value waits for a flag that is read after it

@@ -110,17 +110,19 @@ class Writer:
             self.try_other_function(span, is_illegal=False)
 
     def try_other_function(self, span: Span, is_illegal: bool) -> bool:
-        """Many devices have only 5 and 6, or only 15 and 16. Whether there is another to try."""
+        """Many devices have only 5 and 6, or only 15 and 16, so the two take turns until one works.
+
+        Returns whether the other is yet to be refused.
+        """
         table, singly = _table_of(span), span.function in pdu.GROUP_WRITES
         if self._settings.single_writes or span.function in self._proven:
             return False
-        is_news = span.function not in self._lacking
+        functions = {span.function, (_SINGLE if singly else _GROUP)[table]}
+        is_untried = self._lacking.isdisjoint(functions)
         if is_illegal:
             self._lacking.add(span.function)
-        if not is_news or (_SINGLE if singly else _GROUP)[table] in self._lacking:
-            return False
         self._singly[table] = singly
-        return True
+        return is_untried
 
 
 def _table_of(span: Span) -> str:

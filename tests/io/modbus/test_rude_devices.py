@@ -341,3 +341,69 @@ async def test_a_device_that_will_not_be_switched_off_is_left_to_its_watchdog(be
     bench.device.refuse(lambda frame: bench.pdu(frame)[0] in (6, 16))
     await bench.want(heat=0)
     await bench.plant.until(lambda: bench.device["heat"] == 0, 10)
+
+
+FLAGGED = {
+    "t": point("input", 0, 'good_if = "not broken"'),
+    "broken": point("input", 50),
+    "link": point("discrete", 0),
+    "heat": output(0),
+}
+
+
+@on('ok_if = "link"', lines=BOTH, **FLAGGED)
+async def test_garbage_is_never_good_whenever_between_two_reads_a_sensor_fails_or_mends(bench):
+    for n in range(16):
+        flag, bad = (("broken", 1), ("link", 0))[n % 2]
+        bench.device["t"], bench.device[flag] = 9999, bad
+        await bench.plant.sleep(0.3 + n * 0.0137)
+        bench.device["t"], bench.device[flag] = 5, 1 - bad
+        await bench.plant.sleep(0.4 + n * 0.0071)
+        assert bench.io.t.value == 5
+    assert bench.plant.program.seen["t"] == [0, 5]
+
+
+@pytest.mark.parametrize("how", ["ignore", "refuse"])
+@pytest.mark.parametrize(("function", "address"), [(4, 50), (2, 0)])
+@on('ok_if = "link"', lines=["tcp"], **FLAGGED)
+async def test_a_flag_that_cannot_be_read_vouches_for_nothing(bench, how, function, address):
+    await bench.deliver(heat=1)
+    getattr(bench.device, how)(bench.reading(function, address))
+    bench.device["t"] = 9999
+    await bench.plant.sleep(2.5)
+    assert (bench.io.t.ok, bench.plant.program.seen["t"]) == (False, [0])
+    link_is_known = function != 2
+    assert bench.io.ok == bench.io.delivery_of("heat").confirmed == link_is_known
+
+
+@on(lines=["tcp"], **DRIVE)
+async def test_functions_5_and_6_are_not_kept_unless_they_work(bench):
+    functions = bench.device._write_functions
+    bench.device._write_functions = tuple  # in local mode it calls every write illegal
+    await bench.want(run=1, valve=True)
+    await bench.plant.until(lambda: "illegal function" in bench.said, 3)
+    bench.device._write_functions = lambda: functions()[2:]
+    await bench.plant.until(lambda: bench.device["run"] and bench.device["valve"], 12)
+
+
+@on(lines=["tcp"], power=output(0, "scale = 0.1, tolerance = 1"))
+async def test_nearly_off_is_not_off(bench):
+    await bench.deliver(power=0.9)
+    bench.device._write = lambda *_: None
+    await bench.want(power=0.0)
+    await bench.plant.until(lambda: "reads back as 0.9" in bench.said, 5)
+
+
+@on(
+    "watchdog_s = 2.0",
+    lines=["tcp"],
+    run=output(0, 'read_table = "discrete", read_lag_s = 5, fallback = false', "coil"),
+)
+async def test_a_read_back_may_lag_as_long_as_declared_and_no_longer(bench):
+    await bench.deliver(run=True)
+    bench.device._write = lambda *_: None
+    await bench.want(run=False)
+    for _ in range(9):
+        await bench.plant.sleep(0.5)
+        assert (bench.said, bench.io.delivery_of("run").confirmed) == ("", False)
+    await bench.plant.until(lambda: "run has not arrived" in bench.said, 10)
