@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 
-PAGE = ("/api/status", "/api/values", "/api/events?limit=50")  # each once a second
+PAGE = ("/api/status", "/api/live")  # each once a second
 
 
 def poll(path, period_s):

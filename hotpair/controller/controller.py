@@ -15,18 +15,18 @@ from hotpair.controller.history import should_send
 from hotpair.controller.lease import Lease
 from hotpair.controller.links import Links
 from hotpair.controller.messages import Grant, Message, Order, Receipt
-from hotpair.controller.peer import VERSION
 from hotpair.controller.replica import Replica
 from hotpair.controller.retained import Retained
 from hotpair.controller.role import Duty, Role
 from hotpair.controller.window import Window
+from hotpair.controller.witness import Witness
 from hotpair.health import collisions, last_run
 from hotpair.health.brief import Brief
 from hotpair.health.devices import DeviceVerdicts
 from hotpair.health.journal import Journal
 from hotpair.health.narrator import Narrator, Scene
-from hotpair.health.problem import Kind, Problem
-from hotpair.health.standing import Identity, ProgramStanding, RecordingStanding, Standing
+from hotpair.health.problem import Problem
+from hotpair.health.standing import Identity, Standing
 from hotpair.health.timing import Timing
 from hotpair.host.black_box import BlackBox
 from hotpair.host.machine import Folder, Host
@@ -44,10 +44,6 @@ FOLLOWING_S = 0.5  # beyond a lease: for this long, the last state is newer than
 def _runs_program(side: Brief) -> bool:
     """Whether that side is master, and steps."""
     return side.master and side.steps and side.giving_way != Reason.FAILED
-
-
-def _recording(recorder: Recorder) -> RecordingStanding:
-    return RecordingStanding(recorder.problem, recorder.dropped, recorder.stored_bytes)
 
 
 class Controller:
@@ -89,17 +85,38 @@ class Controller:
             plant.cycle_s, self.role, self.lease, self.handover, self.execution, self.verdicts
         )
         self.narrator = Narrator(side, self.journal, plant.lease_s)
-        self.desk = Desk(host, self.runner, self.replica, self.journal, self.standing)
         self.timing = Timing()
         self.next_cycle_at = now
         self.on_cycle: Callable[[], None] = lambda: None
         self.notices: dict[str, Problem] = {}  # what the parts around it find wrong
         self._steered_at = now  # when a side was last known to run the plant
-        self._identity = Identity(plant.schema.program.__name__, side, urls, now)
+        self.witness = Witness(
+            identity=Identity(plant.schema.program.__name__, side, urls, now),
+            plant=plant,
+            host=host,
+            recorder=recorder,
+            gate=self.gate,
+            field=self.field,
+            runner=self.runner,
+            role=self.role,
+            lease=self.lease,
+            links=self.links,
+            replica=self.replica,
+            retained=self.retained,
+            handover=self.handover,
+            execution=self.execution,
+            verdicts=self.verdicts,
+            fitness=self.fitness,
+            narrator=self.narrator,
+            journal=self.journal,
+            timing=self.timing,
+            notices=self.notices,
+        )
+        self.desk = Desk(host, self.runner, self.replica, self.journal, self.witness.standing)
+        self._started_at = now
         self._waiter = host.waiter()
         self._hurries_left = 0
         self._commands_given = 0
-        self._hears_every_bus = not any(map(plant.single_client, plant.dialects))
         if recorder:
             recorder.attach(host, self.runner)
 
@@ -235,7 +252,7 @@ class Controller:
             self.retained.hurry()
         if self.role.live and self.retained.due(self.replica.changes, now):
             self.replica.store(now)
-        if now - self._identity.started_at > last_run.FORGIVEN_S:
+        if now - self._started_at > last_run.FORGIVEN_S:
             self.box.strikes = 0
 
     def _lead(self, now: float, anew: bool) -> None:
@@ -268,7 +285,7 @@ class Controller:
         if not self.role.live and self.links.has_peer:
             if peer and (not writer or should_send(peer, self.brief(now))):
                 return False
-            if not peer and now - self._identity.started_at < self.plant.table.peer_wait_s:
+            if not peer and now - self._started_at < self.plant.table.peer_wait_s:
                 return False
         return self.runner.is_suspended or self.field.settled(now)  # then no input is needed
 
@@ -389,73 +406,17 @@ class Controller:
     # How this side stands
 
     def brief(self, now: float) -> Brief:
-        replica, arbiter = self.replica, self.lease.arbiter
-        disk_fails = Kind.RETAINED in self.narrator.problems
-        return Brief(
-            cycle_ms=self.plant.cycle_ms,
-            program=self.plant.fingerprint,
-            master=self.gate.is_open(now),
-            leading=self.role.leading and self.lease.named,
-            live=self.role.live,
-            revision=replica.revision,
-            changes=replica.changes,
-            stored=None if disk_fails else self.retained.stored_changes,
-            collisions=self.fitness.count,
-            program_collisions=self.fitness.program_collisions,
-            holding=self.fitness.holding,
-            on_own_port=arbiter.on_own_port,
-            checking_port=arbiter.checking(now),
-            failed=list(self.verdicts.counted),
-            answering=self.verdicts.answering(now),
-            problems=self.narrator.headlines,
-            speaks=VERSION,
-            turn=replica.lineage.turn,
-            tenure=replica.lineage.tenure,
-            steps=self.role.steps or not self._hears_every_bus,
-            failed_units=self.fitness.failed_units,
-            silenced=self.field.silenced(),
-            giving_way=self.handover.reason or "",
-        )
+        return self.witness.brief(now)
 
     def standing(self) -> Standing:
-        now = self.host.now()
-        return Standing(
-            now=now,
-            wall_time=self.host.wall_time(),
-            identity=self._identity,
-            brief=self.brief(now),
-            arbiter=self.lease.standing(now),
-            peer=self.links.standing(now),
-            program=ProgramStanding(
-                failure=self.execution.failure,
-                failed_units=self.execution.failed_units,
-                idle_s=self.role.idle_s(now),
-                fallback=bool(self.execution.fallen),
-                state_bytes=len(self.runner.fields),
-                losses=tuple(self.replica.losses),
-                origin=self.replica.warning,
-                storage_problem=self.retained.trouble(now),
-            ),
-            recording=_recording(self.recorder) if self.recorder else None,
-            buses=self.field.bus_conditions(),
-            devices=self.field.device_conditions(),
-            silences=self.verdicts.silences,
-            rival_heard_at=self.gate.rival_heard_at,
-            giving_way=self.handover.reason is not None,
-            causes=dict(self.causes),
-            notices=tuple(self.notices.values()),
-            problems=tuple(self.narrator.problems.values()),
-            switchovers=self.lease.switchovers,
-            timing=self.timing.frozen(),
-            dropped_events=self.journal.dropped,
-        )
+        return self.witness.standing()
 
     def window(self) -> Window:
         return Window(
             plant=self.plant,
             side=self.side,
             now=self.host.now,
-            standing=self.standing,
+            standing=self.witness.standing,
             submit=self.desk.submit,
             next_cycle_at=self._earliest_cycle_at,
             snapshot=self.replica.snapshot,

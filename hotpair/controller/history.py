@@ -43,12 +43,13 @@ class Lineage:
 
     def missed(self, winner: "Lineage") -> tuple[int, int]:
         """What a turn that the `winner` never heard of began without, in cycles and changes."""
-        theirs = {turn.tenure: turn for turn in winner._turns()}
-        for ours in reversed(self.earlier if self.tenure not in theirs else ()):
-            if shared := theirs.get(ours.tenure):
-                return max(0, shared.revision - ours.revision), max(
-                    0, shared.changes - ours.changes
-                )
+        theirs = {turn.tenure for turn in winner._turns()}
+        if self.tenure in theirs or not winner.earlier:
+            return 0, 0
+        for ours in reversed(self.earlier):
+            if ours.tenure in theirs:
+                ended = winner.earlier[-1]  # its present turn may have begun after ours
+                return max(0, ended.revision - ours.revision), max(0, ended.changes - ours.changes)
         return 0, 0
 
     def _shared_with(self, other: "Lineage") -> tuple[int, int]:

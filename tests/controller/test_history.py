@@ -148,8 +148,11 @@ async def test_a_huge_stored_file_is_put_away_unread(plant, tmp_path, name):
     assert any("far larger" in text for text in journal(plant, "A")) == (name == "retained.0")
 
 
+@pytest.mark.parametrize("b_was_master", [False, True])
 @on_counter
-async def test_a_moment_run_from_an_older_copy_is_named_although_it_lost(plant):
+async def test_a_moment_run_from_an_older_copy_is_named_although_it_lost(plant, b_was_master):
+    if b_was_master:
+        await plant.fail_over()
     await plant.sleep(2)
     plant.kill("B")
     await plant.sleep(6)
