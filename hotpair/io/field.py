@@ -86,7 +86,7 @@ class Field:
     def keep_silent(self, names: Collection[str]) -> None:
         """A standby must not poll what the master has `silenced`."""
         for bus in self.buses:
-            bus.left_alone = names
+            bus.leave_alone(names)
 
     @property
     def commands_given(self) -> int:
@@ -117,13 +117,14 @@ class Field:
 def _condition(name: str, device: Device, silenced: bool) -> DeviceCondition:
     image = device.image
     deliveries = image.ledger.unusual()
+    failed = {output: each for output, each in deliveries.items() if each.failed}
     return DeviceCondition(
         name=name,
         ok=device.ok,
         failed=image.failed,
         problem="; ".join(_troubles(device, silenced)),
         forces=dict(image.forces),
-        undelivered={output: each for output, each in deliveries.items() if each.failed},
+        undelivered={**failed, **image.ledger.lapses.standing(image.now)},
         pending=sum(each.state is DeliveryState.PENDING for each in deliveries.values()),
     )
 

@@ -359,6 +359,50 @@ def test_a_heater_that_ignores_one_request_is_named_and_goes_on(tmp_path, reques
     run(tmp_path, "bun", scenario)
 
 
+@pytest.mark.parametrize("kind", ["modbus tcp", "modbus rtu"])
+def test_an_output_with_no_read_back_is_written_again_after_a_short_restart(tmp_path, kind):
+    async def scenario(plant, unit):
+        await plant.sleep(1)
+        unit.BOOT_S = 0.5
+        unit.restart()
+        await plant.until(lambda: is_on(plant, kind), 4)
+
+    points = POINTS.replace("fallback = false", "write_only = true").replace(
+        "output = true, t", "t"
+    )
+    run(tmp_path, kind, scenario, device=points)
+
+
+@pytest.mark.parametrize("kind", ["buvs", "modbus tcp", "driver of 0.1.0"])
+def test_a_pulsed_switch_that_is_stuck_on_stays_named_until_it_goes_off(tmp_path, kind):
+    point = f"output:unit.{POINT[kind]}"
+
+    async def scenario(plant, unit):
+        unit.inject("frozen")
+        for pulse in range(10):
+            await plant.set("on", pulse % 2 == 1)
+            await plant.sleep(1)
+            assert pulse < 3 or point in named(plant)
+        unit.clear("frozen")
+        await plant.set("on", False)
+        await plant.until(lambda: not named(plant), 3)
+
+    run(tmp_path, kind, scenario)
+
+
+def test_a_new_master_goes_on_with_the_wait_for_a_watchdog(tmp_path):
+    async def scenario(plant, unit):
+        unit.ignore(only(b"#1"))
+        await plant.set("on", False)
+        await plant.sleep(12)
+        assert [side.devices["unit"].ok for side in plant.controllers.values()] == [False, False]
+        plant.kill("A")
+        await plant.until(lambda: not unit.contactor_closed, 14)
+        await plant.until(lambda: plant.program.unit.ok, 6)
+
+    run(tmp_path, "bun", scenario)
+
+
 @pytest.mark.parametrize("boot_s", [0.0, 1.0])
 def test_a_restarted_heater_has_its_limits_back_before_its_power(tmp_path, boot_s):
     async def scenario(plant, unit):

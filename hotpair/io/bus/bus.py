@@ -100,6 +100,14 @@ class Bus:
             return self.devices if self.single_client else ()
         return [d for d in self.devices if not d.image.inputs and not d.scan_sizes()]
 
+    def leave_alone(self, names: Collection[str]) -> None:
+        if names or self.left_alone:
+            self.left_alone, now = names, self._host.now()
+            for post in self._posts:
+                if any(device.name in names for device in post.station.devices):
+                    post.left_by_master(now)
+                self._is_left_alone(post, now)
+
     def slow_to(self, scan_s: float) -> None:
         """Begin scans no more often than this. Urgent writes go out as ever."""
         self._least_scan_s = scan_s
@@ -127,7 +135,7 @@ class Bus:
                     image.ledger.begin_turn()
             if new_turn:
                 post.unfinished = None
-                post.asked(self._host.now())  # the other side may have, just now
+                post.take_over(self._host.now())
                 post.station.resume()
 
     # The task
@@ -161,8 +169,12 @@ class Bus:
 
     def _is_left_alone(self, post: Post, now: float) -> bool:
         if self.left_alone and not self._channel.leading:
-            return any(device.name in self.left_alone for device in post.station.devices)
-        return post.is_silenced(now)
+            is_left = any(device.name in self.left_alone for device in post.station.devices)
+        else:
+            is_left = post.is_silenced(now)
+        for image in post.images:
+            image.silenced = is_left
+        return is_left
 
     async def _visit(self, post: Post) -> None:
         if self._urgent:

@@ -253,8 +253,10 @@ class Monitor:
                 name = subject(station, exchange.request) if contact.unanswered else ""
                 if is_probe:
                     contact.unanswered.pop(name, None)
-                else:
-                    contact.heard(now, name)
+                    continue
+                if contact.misses:
+                    device.image.ledger.heard_again(now - contact.heard_at)
+                contact.heard(now, name)
         elif not exchange.doubtful:
             self._failed(station, exchange, reply is None, is_probe, now)
 

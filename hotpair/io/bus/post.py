@@ -11,6 +11,7 @@ RETRY_FAILED_S = 0.3
 LONGEST_RETRY_S = 10.0
 LIVE_SHARE = 2  # live stations get this many times the time that dead ones take
 WATCHDOG_MARGIN = 1.1
+TAKEOVER_S = 3.0
 PAUSES_S = (0.0, 0.025, 0.05, 0.1, 0.2)
 MISSES_TO_PAUSE = 2
 UNLEARN_S = 300.0  # if no pause helps, so long before pauses are tried again
@@ -34,6 +35,8 @@ class Post:
         self._watchdog_s = max(device.drops_outputs_after_s or 0.0 for device in station.devices)
         self._asked_at = -math.inf
         self._has_tripped = False
+        self._left_since = self._left_at = -math.inf  # by the other side, as far as we were told
+        self._inherited = False
 
     @property
     def failed(self) -> bool:
@@ -47,6 +50,16 @@ class Post:
     def asked(self, now: float) -> None:
         self._asked_at = now
 
+    def left_by_master(self, now: float) -> None:
+        if now - self._left_at > TAKEOVER_S:
+            self._left_since = now
+        self._left_at = now
+
+    def take_over(self, now: float) -> None:
+        """A silence that the last master began goes on. Otherwise it may have asked just now."""
+        self._inherited = now - self._left_at <= TAKEOVER_S
+        self._asked_at = self._left_since if self._inherited else now
+
     def back_off(self, now: float, took_s: float, dead: int, live: int) -> None:
         fair_s = LIVE_SHARE * took_s * dead if live else 0.0
         self.retry_s = min(LONGEST_RETRY_S, max(RETRY_FAILED_S, fair_s))
@@ -56,10 +69,11 @@ class Post:
         """Whether it gets no request, so that its watchdog acts. That is needed only once."""
         if not self._watchdog_s:
             return False
-        if not any(image.ledger.needs_watchdog(now) for image in self.images):
+        if not (self._inherited or any(image.ledger.needs_watchdog(now) for image in self.images)):
             self._has_tripped = False
             return False
         self._has_tripped |= now - self._asked_at > WATCHDOG_MARGIN * self._watchdog_s + 1
+        self._inherited &= not self._has_tripped
         return not self._has_tripped
 
     def must_withhold(self) -> bool:

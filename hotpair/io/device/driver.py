@@ -90,7 +90,7 @@ class Device(ABC):
     @property
     def ok(self) -> bool:
         """Whether the device answers."""
-        return not self.image.failed and not self.image.link_lost
+        return not (self.image.failed or self.image.link_lost or self.image.silenced)
 
     def delivery_of(self, output: str) -> Delivery:
         """Whether the value that this output has now has arrived at the device."""
@@ -173,6 +173,7 @@ class Device(ABC):
             ("failed", image.failed),
             ("unheard", not answers),
             ("link_lost", image.link_lost),
+            ("silenced", image.silenced),
             ("problem", self.problem),
             ("own", self.capture_own()),
             ("ledger", image.ledger.capture(image.commanded | image.forces)),
@@ -191,6 +192,7 @@ class Device(ABC):
         image.misses = MISSES_TO_FAIL if rest.get("failed") else 0
         image.contact.heard_at = -math.inf if rest.get("unheard") else image.now
         image.link_lost, self.problem = rest.get("link_lost", ""), rest.get("problem", "")
+        image.silenced = rest.get("silenced", False)
         unusual = {
             name: Delivery(DeliveryState(state), Failure(reason) if reason else None, text)
             for name, (state, reason, text) in deliveries.items()

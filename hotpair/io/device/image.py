@@ -7,13 +7,13 @@ from typing import Any
 from hotpair.io.device import delivery
 from hotpair.io.device.contact import Contact
 from hotpair.io.device.delivery import Delivery
+from hotpair.io.device.doubts import SCANS_TO_SEE_ALL
 from hotpair.io.device.ledger import Ledger, Owner
 from hotpair.io.device.points import Input, Output, Point
 from hotpair.io.device.reading import Quality, Reading
 
 SELDOM = 20  # times `stale_s`: how old a seldom input may be while its device answers
 REST_READ_S = 0.5  # beside a request that is known to be ignored
-SCANS_TO_SEE_ALL = 2  # the rest of the scan under way, and a whole one
 
 
 class Image:
@@ -34,6 +34,7 @@ class Image:
         self.ledger = Ledger(owner, self, self.contact, self.outputs)
         self.ledger.has_inputs = bool(self.inputs)
         self.link_lost = ""  # why a gateway that answers does not reach the device behind it
+        self.silenced = False  # it is not polled, so that its watchdog can act
         self.withheld = False  # hides `published` from a driver that does not ask the ledger
         self.commands_given = 0
         self.slow_turn: Callable[[], bool] = lambda: True  # may one slow request be made now?
@@ -182,6 +183,7 @@ class Image:
 
     def scanned(self) -> None:
         self._scans += 1
+        self.ledger.scanned()
 
     def lost_track(self) -> None:
         """This side has not followed the bus for a while."""

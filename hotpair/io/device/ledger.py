@@ -11,11 +11,12 @@ from typing import Any, Protocol
 from hotpair.io.device import delivery
 from hotpair.io.device.contact import Contact
 from hotpair.io.device.delivery import Delivery, Failure
+from hotpair.io.device.doubts import RESTART_S, Lapses, Unproven
 from hotpair.io.device.errand import LASTING_S, QUICK_TRIES, Errand
 from hotpair.io.device.points import Output
 
 LAG_S = 0.5  # how long a read-back may trail its write before that counts against it
-RELAPSE_S = 30.0  # an output that is lost again so soon goes on with its back-off
+RELAPSE_S = 10.0  # an output that is lost again so soon goes on with its back-off
 REPEAT_SAFE_S = 2.0
 GIVE_UP_S = 3.0  # then a device that cannot be given its outputs is left to its watchdog
 _NOTHING = object()
@@ -49,6 +50,8 @@ class Ledger:
         self.fallbacks: set[str] | None = None  # the outputs set by a fallback that stands
         self.on_urgent: Callable[[], None] = lambda: None
         self.errands: dict[str, Errand] = {}
+        self.lapses = Lapses()
+        self._unproven = Unproven()
         self._owner, self._clock, self._contact, self._outputs = owner, clock, contact, outputs
         self._wanted: Mapping[str, Any] = {}
         self._targets: dict[str, Any] = {}  # what is wanted, as the device would hold it
@@ -157,11 +160,14 @@ class Ledger:
 
     def found(self, values: Mapping[str, Any]) -> bool:
         """Take evidence in. Returns whether the device has lost something that it held."""
+        if self._unproven.names:
+            self._unproven.names.difference_update(values)
         if not self.errands and values.items() <= self._held.items():
             return False
         lost = False
         for name, value in values.items():
             before, self._held[name] = self._held.get(name, _NOTHING), value
+            self.lapses.arrived(name, value)
             if errand := self.errands.get(name):
                 self._judge(name, errand, value, value != before)
             elif value != self._targets.get(name, value):
@@ -177,6 +183,17 @@ class Ledger:
             if errand.reason is not Failure.MISMATCH or self._contact.failed:
                 errand.progress(self._clock.now)
                 errand.due_at = -math.inf
+
+    def heard_again(self, silence_s: float) -> None:
+        """It missed a request or two, and may have restarted meanwhile."""
+        if silence_s >= RESTART_S and not self._owner.cyclic:
+            self._unproven.begin(self._targets)
+
+    def scanned(self) -> None:
+        if self._unproven.names and self._is_told:
+            for name in self._unproven.scanned(self._clock.now) & self._targets.keys():
+                self._held.pop(name, None)
+                self._open(name)
 
     def begin_turn(self) -> None:
         now = self._stepped_at = self._clock.now
@@ -261,7 +278,9 @@ class Ledger:
             return delivery.failed(errand.reason, errand.text)
         waited_s = now - errand.since
         if self._contact.failed and waited_s >= LASTING_S:
-            return delivery.failed(Failure.UNANSWERED, "the device does not answer")
+            return delivery.failed(
+                Failure.UNANSWERED, self._contact.why or "the device does not answer"
+            )
         awaits_turn = bool(errand.sent) and errand.awaited_since is None and not errand.reason
         limit_s = self._owner.confirm_s * (2 if awaits_turn else 1)  # it may sit a scan out
         return self._overdue(name, errand) if waited_s > limit_s else delivery.PENDING
@@ -285,6 +304,8 @@ class Ledger:
         target, before = self._owner.as_stored(name, value), self._targets.get(name, _NOTHING)
         if target == before:
             return
+        if self._outputs[name].urgent and self.leading and not self._contact.failed:
+            self._note_lapse(name, before)
         self._targets[name] = target
         self._closed.pop(name, None)
         is_news = before is not _NOTHING or name in (self.fallbacks or ())
@@ -304,6 +325,13 @@ class Ledger:
         # A whole number may be a run command, and a failed device's turn is long in coming.
         if is_switch or (is_safe and (isinstance(value, int) or self._contact.failed)):
             self.on_urgent()
+
+    def _note_lapse(self, name: str, target: Any) -> None:
+        now, errand, held = self._clock.now, self.errands.get(name), self._held.get(name, target)
+        if errand and errand.reason:
+            self.lapses.note(name, target, now, errand.reason, errand.text)
+        elif errand and held != target and not self._is_told and now - errand.since >= LAG_S:
+            self.lapses.note(name, target, now, Failure.MISMATCH, f"it reads back as {held!r}")
 
     def _judge(self, name: str, errand: Errand, value: Any, is_new: bool) -> None:
         now, awaited_since = self._clock.now, errand.awaited_since

@@ -40,6 +40,8 @@ class Point:
 
     def checked(self, value: object) -> Any:
         """`value` as this point's type, or a ValueError that says what is wrong with it."""
+        if self.kind is bool and type(value) is bool:
+            return value
         try:
             result = msgspec.convert(_plain(value), self.kind)
         except msgspec.ValidationError as error:

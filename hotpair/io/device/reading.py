@@ -15,6 +15,9 @@ class Quality(StrEnum):
     UNKNOWN = "unknown"  # never read
 
 
+_GOOD, _FORCED = Quality.GOOD, Quality.FORCED  # looking a member up is slow
+
+
 class NotLive(Exception):
     """A program asked for the value of an input that has none now."""
 
@@ -27,7 +30,7 @@ class Reading(NamedTuple, Generic[T]):
 
     @property
     def ok(self) -> bool:
-        return self.quality is Quality.GOOD or self.quality is Quality.FORCED
+        return self.quality is _GOOD or self.quality is _FORCED
 
     @property
     def value(self) -> T:
@@ -37,7 +40,9 @@ class Reading(NamedTuple, Generic[T]):
         return self.last
 
     def get(self, default: D) -> T | D:
-        return self.value if self.ok else default
+        last, quality = self.last, self.quality
+        is_live = quality is _GOOD or quality is _FORCED
+        return last if is_live and last is not None else default
 
     def __bool__(self) -> NoReturn:
         raise TypeError(f"{self.name} is a Reading; test its .value, .ok or .get(default)")
