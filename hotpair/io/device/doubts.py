@@ -48,7 +48,7 @@ class Lapses:
 
     def note(self, name: str, value: Any, now: float, reason: Failure, text: str) -> None:
         last = self._lapses.get(name)
-        times = last.times + 1 if last and now - last.at < STANDS_S else 1
+        times = last.times + 1 if last and last.value == value and now - last.at < STANDS_S else 1
         failed = delivery.failed(reason, f"each time it is set to {value!r}, {text}")
         self._lapses[name] = _Lapse(value, times, now, failed)
 

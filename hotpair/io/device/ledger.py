@@ -328,7 +328,7 @@ class Ledger:
 
     def _note_lapse(self, name: str, target: Any) -> None:
         now, errand, held = self._clock.now, self.errands.get(name), self._held.get(name, target)
-        if errand and errand.reason:
+        if errand and errand.reason and self._held.get(name, _NOTHING) != target:
             self.lapses.note(name, target, now, errand.reason, errand.text)
         elif errand and held != target and not self._is_told and now - errand.since >= LAG_S:
             self.lapses.note(name, target, now, Failure.MISMATCH, f"it reads back as {held!r}")
