@@ -9,9 +9,8 @@ from hotpair.sim import VirtualPlant, simulate
 async def _whole_batch(plant: VirtualPlant) -> float:
     began = plant.now
     await plant.command("start_all")
-    await plant.sleep(1)
-    while plant.program.busy_tubes and plant.now < began + 4 * 3600:
-        await plant.sleep(10)
+    await plant.sleep(170 * 60)
+    await plant.until(lambda: not plant.program.busy_tubes, within_s=30 * 60)
     if plant.alarms() or [tube.batches for tube in plant.program.tubes] != [1, 1, 1, 1]:
         raise SystemExit(f"the batch did not end well; alarms: {list(plant.alarms())}")
     return plant.now - began
