@@ -101,8 +101,7 @@ class Recorder:
             self.sample()
             due = self.now + SAMPLE_S
             await trio.sleep(SAMPLE_S)
-            if self.recording.phases:
-                self.recording.stall_s = max(self.recording.stall_s, self.now - due)
+            self.recording.stall_s = max(self.recording.stall_s, self.now - due)
 
     def sample(self) -> None:
         wiring, recording, now = self._wiring, self.recording, self.now

@@ -55,7 +55,7 @@ class Trial:
             plant_saboteur(rig)
         async with trio.open_nursery() as nursery:
             try:
-                await rig.start_pair()
+                await self._start_pair()
                 await await_zero(rig.wiring, self._resumed)
                 self._recorder = Recorder(rig.wiring)
                 nursery.start_soon(self._recorder.run)
@@ -70,6 +70,13 @@ class Trial:
         for phase in recording.phases[-1:]:
             phase.end = recording.end
         return recording
+
+    async def _start_pair(self) -> None:
+        """Watched, so that a start which the machine spoils by stalling is tried again."""
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._recorder.run)
+            await self._rig.start_pair()
+            nursery.cancel_scope.cancel()
 
     async def _play(self) -> None:
         wiring, recorder = self._wiring, self._recorder
