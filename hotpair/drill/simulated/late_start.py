@@ -14,6 +14,7 @@ from hotpair.errors import Refused
 from hotpair.host.disk import DiskFolder
 from hotpair.plant.plant import Plant
 from hotpair.program.user_code import describe
+from hotpair.sim.device import _Quirks
 from hotpair.sim.savepoint import Savepoint
 from hotpair.sim.virtual import VirtualPlant, simulate
 
@@ -62,6 +63,8 @@ def pack(plant: Plant, savepoint: Savepoint) -> bytes:
     class Pickler(pickle.Pickler):
         def persistent_id(self, thing: Any) -> str | None:
             """A device's settings may be of a class that was made as the plant was loaded."""
+            if isinstance(thing, _Quirks):  # an undisturbed simulator has none
+                return ""
             alike = (name for name, table in tables.items() if type(table) is type(thing))
             return next((name for name in alike if tables[name] == thing), None)
 
@@ -75,7 +78,7 @@ def pack(plant: Plant, savepoint: Savepoint) -> bytes:
 def unpack(plant: Plant, packed: bytes) -> Savepoint:
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, name: Any) -> Any:
-            return plant.drivers[name][1]
+            return plant.drivers[name][1] if name else _Quirks()
 
     if model := plant.table.simulation.model:
         plant.code.load(model)  # its file may declare simulators
