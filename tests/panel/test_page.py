@@ -22,6 +22,19 @@ DESK, PHONE = 1280, 360
 # What hotpair 0.1.0 lacks.
 NEWER_KEYS = ("failover_losses", "failover_unknowns", "peer_links", "access")
 NEWER_ROUTES = re.compile("/api/(live|description|user|history)")
+PLAN = """from typing import Literal
+
+@dataclass
+class Plan:
+    gas: Literal["dry", "wet"]
+    purge: bool
+    limit: float | None
+    band: tuple[int, int]
+    flows: dict[str, float]
+
+class Ovens(Program):
+    plan: Plan = setting(Plan("dry", False, 5.0, (1, 2), {"argon": 1.0}))
+"""
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +63,10 @@ class Operator:
         self.page.evaluate("place => location.hash = place", place)
 
     def press(self, name):
-        self.page.get_by_role("button", name=name, exact=True).first.click()
+        self.page.locator(f'button:text-is("{name}"), button[aria-label="{name}"]').first.click()
+
+    def cell(self, name):
+        return self.page.locator(f'[aria-label="{name}"]')
 
     def confirm(self, token=None):
         if token:
@@ -81,7 +97,7 @@ class Operator:
             response = route.fetch()
             route.fulfill(response=response, json=response.json() | changes)
 
-        self.page.route(f"**{path}", answer)
+        self.page.route(re.compile(re.escape(path)), answer)
 
     def leave(self):
         self.page.unroute_all(behavior="ignoreErrors")
@@ -111,6 +127,7 @@ def ovens(browser, tmp_path_factory):
     folder = shutil.copytree(TESTS / "plants/ovens", tmp_path_factory.mktemp("page") / "ovens")
     program = folder / "ovens.py"
     program.write_text(program.read_text().replace('"Open the tap"', repr(MARKUP)))
+    program.write_text(program.read_text().replace("class Ovens(Program):\n", PLAN))
     with real_pair(folder / "plant.toml") as pair:
         yield pair
 
@@ -160,22 +177,21 @@ class TestOvens:
         olga.sees("#answer", "unshelve right.idle, by olga")
         order(ovens, "acknowledge")
 
-    @pytest.mark.parametrize("width", [DESK, PHONE])
-    def test_a_long_recipe_is_changed_whole_and_typing_survives(self, ovens, visit, width):
+    def test_a_long_recipe_is_changed_whole_and_typing_survives(self, ovens, visit):
         stages = [{"celsius": 100.0 + n, "seconds": 60.0} for n in range(200)]
         order(ovens, "set", "left.recipe", stages)
-        olga = visit(ovens, width)
+        olga = visit(ovens)
         olga.sign_in("olga")
         olga.page.locator(".card").first.click()
-        cell = olga.page.get_by_label("Celsius, row 150", exact=True)
+        cell = olga.cell("Celsius, row 150")
         cell.fill("77")
         order(ovens, "set", "left.recipe", stages[:-1])
         olga.sees(".recipe", "Somebody else has changed it")
         olga.page.keyboard.type("7")
         olga.page.reload()
         expect(cell).to_have_value("777")
-        olga.page.get_by_label("Remove, row 200").click()
-        olga.page.get_by_label("Move down, row 1", exact=True).click()
+        olga.press("Remove, row 200")
+        olga.press("Move down, row 1")
 
         cell.fill("901")
         olga.press("Save…")
@@ -189,6 +205,35 @@ class TestOvens:
         stages[149]["celsius"] = 777.0
         wanted = [stages[1], stages[0], *stages[2:-1]]
         assert ovens.get("B", "/api/live")["settings"]["left.recipe"] == wanted
+
+    def test_a_structure_is_changed_on_a_phone_with_the_peer_link_down(self, ovens, visit, request):
+        olga, wiring = visit(ovens, PHONE), ovens.rig.wiring
+        olga.cell("Gas").select_option(label="wet")
+        olga.cell("Purge").select_option(label="on")
+        olga.cell("Limit").fill("")
+        olga.cell("2").fill("9")
+        olga.press("Copy below, row 1")
+        olga.cell("Name, row 2").fill("argon")
+        olga.press("Save…")
+        expect(olga.page.locator("#confirm")).to_be_hidden()
+        olga.cell("Name, row 2").fill("neon")
+        ovens.call(wiring.cut, *wiring.peer_wires)
+        request.addfinalizer(lambda: ovens.call(wiring.mend))
+        olga.sees("#banner", "REDUNDANCY LOST")
+        olga.press("Save…")
+        olga.confirm(olga.token("olga"))
+        olga.sees("#details", "a failover would lose this change")
+        olga.confirm()
+        olga.sees(".recipe", "This is in force")
+        ovens.call(wiring.mend)
+        olga.finds("calm")
+        assert ovens.get("B", "/api/live")["settings"]["plan"] == {
+            "gas": "wet",
+            "purge": True,
+            "limit": None,
+            "band": [1, 9],
+            "flows": {"argon": 1.0, "neon": 1.0},
+        }
 
     def test_a_unit_with_its_roles_failure_and_lost_output(self, ovens, visit):
         egor, heater = visit(ovens), ovens.rig.wiring.devices["right.heater"]
@@ -224,7 +269,7 @@ class TestOvens:
         egor.finds("alarm")
         ovens.call(heater.clear, "mute")
 
-        egor.page.get_by_label("Remove, row 1").click()
+        egor.press("Remove, row 1")
         egor.press("Save…")
         egor.confirm()
         egor.sees("#notices", "IndexError")
@@ -254,18 +299,27 @@ class TestOvens:
         low = [None if 300 <= n < 350 else 20.0 for n in range(600)]
         high = [*low[:150], 95.0, *low[151:]]
         vera = visit(ovens)
-        vera.is_told(
-            "/api/history/trend?*",
-            step_s=step_s,
-            times=[day + n * step_s for n in range(600)],
-            series={"left.target_c": {"unit": "°C", "low": low, "high": high, "texts": []}},
-            gaps=[[day + 300 * step_s, day + 350 * step_s]],
-            marks=[{"time": day + 21_672, "kind": "alarm", "text": MARKUP, "name": "left.idle"}],
-        )
+        alarm = {"time": day + 21_672, "kind": "alarm", "text": MARKUP, "name": "left.idle"}
+        for side, down in (("A", range(100, 200)), ("B", range(400, 450))):
+            gaps = [(down.start, down.stop), (300, 350)]  # each has what the other alone missed
+            series = {
+                key: [None if n in down else value for n, value in enumerate(values)]
+                for key, values in (("low", low), ("high", high))
+            }
+            vera.is_told(
+                f"{urlsplit(ovens.rig.clients[side].url).netloc}/api/history/trend",
+                first=0,
+                step_s=step_s,
+                times=[day + n * step_s for n in range(600)],
+                series={"left.target_c": {"unit": "°C", "texts": [], **series}},
+                gaps=[[day + n * step_s for n in gap] for gap in sorted(gaps)],
+                marks=[alarm] if side == "B" else [],
+            )
         vera.go(f"trends?names=left.target_c&span=86400&to={day + 86400}")
         expect(path := vera.page.locator("figure path")).to_have_attribute(
             "d", re.compile("^(M[^M]+){2}$")
         )
+        expect(vera.page.locator("rect.gap")).to_have_count(1)
         path.scroll_into_view_if_needed()
         line, mouse = path.bounding_box(), vera.page.mouse
         y, peak_x = line["y"] + 50, vera.page.locator("figure line.rule").bounding_box()["x"]
@@ -340,6 +394,7 @@ def test_a_plant_without_units_and_a_master_of_the_first_release(visit, tmp_path
         olga.page.route("**/api/status", status_as_released)
         olga.sees("#headline", "runs hotpair 0.1.0: alarms are not shown")
         olga.finds("warning")
+        olga.press("10 min")
         olga.sees(".plot", "only the last ten minutes")
         expect(olga.page.locator("figure path").first).to_have_attribute("d", re.compile("L"))
         olga.set("soak_c", "200", pair.rig.token)

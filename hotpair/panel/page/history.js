@@ -2,7 +2,7 @@
 
 import { link } from "./link.js";
 
-const WAIT_MS = 20000, POINTS = 600, OVERLAP_S = 8, LONGEST_TAIL_S = 300;
+const WAIT_MS = 20000, POINTS = 600, OVERLAP_S = 8, LONGEST_TAIL_S = 300, MOST_SKEW_S = 2;
 
 function ask(origin, names, from, to, points) {
   const query = new URLSearchParams({ names, from, to, points });
@@ -24,6 +24,36 @@ export async function fromEither(read) {
 }
 
 const hasNoRecording = ({ status, message }) => status === 404 || (status === 409 && message.startsWith("nothing is recorded"));
+
+// What one side missed while it was down, from the other's recording, if their clocks agree.
+async function withGapsFilled(part, names, plant) {
+  const holes = part.gaps.filter(([from]) => from > part.first), origin = link.origins.find((each) => each !== part.origin);
+  if (!holes.length || !origin || !plant.status.peer_link) return part;
+  let other;
+  try {
+    const [here, there] = await Promise.all([part.origin, origin].map((each) => link.ask(each, "/api/status")));
+    if (Math.abs(here.time - there.time) > MOST_SKEW_S) return part;
+    other = await ask(origin, names, part.from, part.to, POINTS);
+  } catch {
+    return part; // the gaps stay, and are drawn
+  }
+  if (other.step_s !== part.step_s) return part;
+  const touches = (start, end) => holes.some(([from, to]) => end >= from && start <= to);
+  const isInHole = (time) => touches(time - MOST_SKEW_S, time);
+  for (const [name, { low, high, texts }] of Object.entries(part.series)) {
+    const theirs = other.series[name];
+    part.times.forEach((time, index) => {
+      if (theirs.low[index] === null || !touches(time, time + part.step_s)) return;
+      low[index] = Math.min(low[index] ?? Infinity, theirs.low[index]);
+      high[index] = Math.max(high[index] ?? -Infinity, theirs.high[index]);
+    });
+    part.series[name].texts = [...texts, ...theirs.texts.filter(([time]) => isInHole(time))].sort(([a], [b]) => a - b);
+  }
+  const shared = (gap) => other.gaps.map(([from, to]) => [Math.max(from, gap[0]), Math.min(to, gap[1])]).filter(([from, to]) => from < to);
+  const own = part.marks.filter(({ kind, time }) => kind === "start" || !isInHole(time)); // it learnt of a failover late
+  const marks = [...own, ...other.marks.filter(({ time }) => isInHole(time))].sort((a, b) => a.time - b.time);
+  return { ...part, marks, gaps: part.gaps.flatMap((gap) => (holes.includes(gap) ? shared(gap) : [gap])) };
+}
 
 // `buckets` maps a bucket's number to its least and greatest value.
 function absorb(data, part) {
@@ -79,7 +109,7 @@ export async function load(names, from, to, plant, known) {
     return forget(absorb(known, await ask(known.origin, names, to - tailS, to, points)), from);
   }
   try {
-    const part = await fromEither((origin) => ask(origin, names, from, to, POINTS));
+    const part = await withGapsFilled(await fromEither((origin) => ask(origin, names, from, to, POINTS)), names, plant);
     const leftOut = part.marks_left_out ? [`${part.marks_left_out} marks are left out; zoom in to see them.`] : [];
     return begin(part, [...leftOut, ...part.damage.map((text) => `Damage in the recording: ${text}`)]);
   } catch (error) {

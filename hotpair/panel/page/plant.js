@@ -73,7 +73,7 @@ function fromRelease(status, { values, settings, commands, devices }) {
     required: field.default === null,
     type: ["float", "int", "bool", "str", "choice"].includes(field.type) ? field.type : "other",
   });
-  const typeOf = (value) => ({ string: "str", boolean: "bool" })[typeof value] ?? "float";
+  const typeOf = (value) => ({ string: "str", boolean: "bool" })[typeof value] ?? "number";
   const about = {
     units: [],
     alarms: [],

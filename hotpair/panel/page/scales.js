@@ -20,8 +20,8 @@ export function valueScale(low, high, unit) {
   }
   const least = Math.max(Math.abs(low), Math.abs(high)) / 100 || 1; // so that noise does not fill the chart
   if (high - low < least) [low, high] = low === 0 ? [0, least] : [(low + high - least) / 2, (low + high + least) / 2];
-  const rough = (high - low) / 4, decade = 10 ** Math.floor(Math.log10(rough));
-  const step = decade * [1, 2, 2.5, 5, 10].find((factor) => factor * decade >= rough * 0.999);
+  const rough = (high - low) / 5, decade = 10 ** Math.floor(Math.log10(rough));
+  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough * 0.999);
   const bottom = Math.floor(low / step) * step, top = Math.ceil(high / step) * step;
   return { ticks: steps(bottom, top, step).map((value) => [value, tickText(value, step)]), share: (value) => (value - bottom) / (top - bottom) };
 }

@@ -12,7 +12,7 @@ export function failover({ failover_ready, failover_obstacles, failover_losses }
   return onlyLosses ? "would lose" : "would fail";
 }
 
-function* ofSight({ status, live }) {
+function* ofSight({ status, live, isOld }) {
   if (!status.master && !status.arbiter && !Object.values(status.sides).every(Boolean)) {
     const why = `Side ${status.side} hears neither the arbiter nor the other side, which may or may not be in control.`;
     yield finding("alarm", "NO MASTER that this page can find", "#pair", [why]);
@@ -21,6 +21,10 @@ function* ofSight({ status, live }) {
   } else if (!live.current) {
     const why = `The page reaches only side ${status.side}, which lacks the master's present state. Values and alarms may be old.`;
     yield finding("alarm", "VALUES ARE NOT LIVE", "#pair", [why]);
+  }
+  if (isOld) {
+    const why = "Until it is upgraded, the page cannot tell whether there are alarms, or whether outputs arrive.";
+    yield finding("warning", `Side ${status.side} runs hotpair 0.1.0: alarms are not shown`, "#pair", [why]);
   }
 }
 
@@ -67,10 +71,6 @@ function* ofPair(plant) {
     yield finding("alarm", `REDUNDANCY LOST: ${status.master} has no standby to rely on`, "#pair", status.failover_obstacles);
   } else if (outlook === "would lose") {
     yield finding("warning", "A failover would work, but lose fields", "#pair", status.failover_losses);
-  }
-  if (plant.isOld) {
-    const why = "Until it is upgraded, the page cannot tell whether there are alarms, or whether outputs arrive.";
-    yield finding("warning", `Side ${status.side} runs hotpair 0.1.0: alarms are not shown`, "#pair", [why]);
   }
   const told = [...status.failover_obstacles, ...plant.deviceProblems("")], problems = new Map();
   for (const [letter, side] of Object.entries(status.sides)) {

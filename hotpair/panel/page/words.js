@@ -24,7 +24,7 @@ export function shown({ type, unit }, value) {
 }
 
 // A value that somebody has set, to the last digit.
-export const exact = (value, unit = "") => spell(value, unit, String);
+export const exact = (value, unit = "") => spell(value, unit, (each) => (each !== 0 && Math.abs(each) < 1e-3 ? each.toExponential() : String(each)));
 
 function spell(value, unit, digits) {
   if (value === null || value === undefined || value === "") return "–";
