@@ -128,8 +128,11 @@ def ovens(browser, tmp_path_factory):
     program = folder / "ovens.py"
     program.write_text(program.read_text().replace('"Open the tap"', repr(MARKUP)))
     program.write_text(program.read_text().replace("class Ovens(Program):\n", PLAN))
-    with real_pair(folder / "plant.toml") as pair:
+    config = folder / "plant.toml"  # a browser is a heavy neighbour, so the cycle is slower still
+    config.write_text(config.read_text().replace("cycle_ms = 300", "cycle_ms = 500"))
+    with real_pair(config) as pair:
         yield pair
+        print(*(pair.rig.log(side)[-3000:] for side in "AB"), sep="\n")  # shown after a failure
 
 
 def order(pair, action, name="", value=None):
@@ -375,6 +378,10 @@ class TestOvens:
         ovens.call(rig.kill, first)
         olga.finds("stale")
         olga.sees("#banner", "NO LIVE DATA")
+        olga.press("Sign out")
+        olga.go("unit/left")
+        olga.press("Calibrate")
+        olga.sees("#answer", "Not sent")
 
 
 def test_a_plant_without_units_and_a_master_of_the_first_release(visit, tmp_path):

@@ -21,6 +21,10 @@ function say(text, kind) {
 // Resolves to whether the operator agreed, by then with a token. `field` is a control that they fill in.
 export async function confirm({ question, details = [], field = null, verb = "Confirm" }) {
   const dialog = byId("confirm"), more = details.length - MOST_DETAILS;
+  if (document.body.dataset.state === "stale") {
+    say("Not sent: the page has no live data. What you have typed is kept.", "bad");
+    return false;
+  }
   if (dialog.open) return false; // a question must not change while somebody reads it
   byId("question").textContent = question;
   render(byId("details"), bullets([...details.slice(0, MOST_DETAILS), ...(more > 0 ? [`and ${more} more`] : [])]));

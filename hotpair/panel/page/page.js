@@ -19,7 +19,6 @@ let plant = null, freshAt = 0, isLocked = false, turn = Promise.resolve();
 
 function announce(state, headline, others) {
   document.body.dataset.state = state;
-  byId("view").inert = state === "stale";
   document.title = `${state === "calm" ? "" : `${headline.textContent} · `}${byId("plant").textContent}`;
   render(byId("headline"), headline);
   render(byId("findings"), others.map((each) => html("li", each)));
