@@ -30,6 +30,8 @@ def fast_forward(plant: Plant, saved_at_s: float, lead_s: float) -> LateStart:
     """`lead_s` is the time from the savepoint to the first fault."""
 
     async def scenario(virtual: VirtualPlant) -> LateStart:
+        # Scanned less often, a device that needs a steady exchange would go stale.
+        virtual.full_pace = any(driver.cyclic for driver, _ in plant.drivers.values())
         await virtual.sleep(settling_s(plant))
         if start := plant.table.simulation.start:
             await virtual.order("command", start, {})
