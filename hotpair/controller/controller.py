@@ -117,6 +117,7 @@ class Controller:
         self._waiter = host.waiter()
         self._hurries_left = 0
         self._commands_given = 0
+        self.runner.during_trials = partial(host.meanwhile, plant.cycle_s / 4, self._keep_reporting)
         if recorder:
             recorder.attach(host, self.runner)
 
@@ -214,7 +215,7 @@ class Controller:
         role, writer, peer = self.role, self.gate.is_open(now), self.links.current(now)
         was_leading, can_step = role.leading, self._can_step(now, writer, peer)
         if role.begin_cycle(now, writer=writer, named=self.lease.named, can_step=can_step):
-            self._lead(now, anew=not was_leading)
+            self._lead(now, peer, anew=not was_leading)
         elif not role.leading:
             self._follow(now, peer)
         cycle = self._execute(now, writer, peer)
@@ -255,7 +256,7 @@ class Controller:
         if now - self._started_at > last_run.FORGIVEN_S:
             self.box.strikes = 0
 
-    def _lead(self, now: float, anew: bool) -> None:
+    def _lead(self, now: float, peer: Brief | None, anew: bool) -> None:
         if anew:
             heard = self.links.peer.brief
             self.replica.begin_turn(heard.turn if heard else 0, now)
@@ -263,6 +264,8 @@ class Controller:
             if (masterless_s := now - self._steered_at) > self.plant.table.long_outage_s:
                 self.runner.down_s = max(self.runner.down_s, masterless_s)
         self.replica.lead(now)
+        if peer and peer.set_aside and peer.changes == self.replica.changes:
+            self.replica.share_doubt(peer.set_aside)
         self._steered_at = now
 
     def _follow(self, now: float, peer: Brief | None) -> None:
@@ -278,6 +281,8 @@ class Controller:
             done = self.desk.carry_out_orders(peer is not None)
         if any(order.action == "switchover" and receipt.accepted for order, receipt in done):
             self.handover.want(Reason.ASKED, now)
+        if done:  # now, in case the step that follows never ends
+            self._tell_peer()
         return done
 
     def _can_step(self, now: float, writer: bool, peer: Brief | None) -> bool:

@@ -45,7 +45,7 @@ class Replica:
         self._released: list[str] | None = None  # forces, once the copy has grown old
         # These two stand until an operator's next change, over restarts too.
         self._doubt = ""  # about the pair's history; it travels with the state
-        self._set_aside = ""  # about this side's
+        self.set_aside = ""  # about this side's
         self._load()
 
     @property
@@ -58,22 +58,33 @@ class Replica:
 
     @property
     def warning(self) -> str:
-        return "; ".join(filter(None, (self._set_aside, self._doubt)))
+        unshared = "" if self.set_aside in self._doubt else self.set_aside
+        return "; ".join(filter(None, (unshared, self._doubt)))
 
     def _load(self) -> None:
         if state := self._retained.load():
             age_s = history.age_s(state.wall_time, self._host.wall_time())
             self._take(replace(state, age_s=age_s), cold=True)
-            self._set_aside = state.set_aside
+            self.set_aside = state.set_aside
             age = "of unknown age" if age_s is None else f"{age_s:.0f} s old"
             self._journal.record("state", f"retained state loaded, {age}")
         if damage := "; ".join(self._retained.damage):
             self._cast_doubt(
                 f"{damage}; {'the other copy is used' if state else 'no copy is left'}"
             )
+        elif not state:
+            self._start_afresh()
         if state and self.losses:
             self._retained.set_aside(state)
             self._cast_doubt(f"retained state lost: {'; '.join(self.losses)}; kept as {SET_ASIDE}")
+
+    def _start_afresh(self) -> None:
+        roles = (event.text for event in self._journal.events if event.kind == "role")
+        text = f"side {self._journal.side} found no retained state"
+        if any(role.startswith(("master", "standby")) for role in roles):
+            self._cast_doubt(f"{text}, though it has run before: the program's defaults are used")
+        else:
+            self._journal.record("state", text)
 
     def _cast_doubt(self, text: str) -> None:
         self._doubt = "; ".join(filter(None, (text, self._doubt)))[:1000]
@@ -97,10 +108,15 @@ class Replica:
     def stay_current(self, now: float) -> None:
         self._current_at, self._wall_time, self._released = now, self._host.wall_time(), None
 
+    def share_doubt(self, text: str) -> None:
+        """Put the standby's loss into the pair's state, so that it outlasts the standby."""
+        if text not in self._doubt:
+            self._cast_doubt(text)
+
     def count_change(self, routine: bool = False) -> None:
         self.lineage.changes += 1
         if not routine:
-            self._doubt = self._set_aside = ""
+            self._doubt = self.set_aside = ""
 
     # Otherwise
 
@@ -120,7 +136,7 @@ class Replica:
             for receipt in state.receipts:
                 if receipt.accepted and receipt.change > self.changes:
                     self._journal.record("operator", receipt.text)
-                    self._set_aside = self._set_aside if receipt.routine else ""
+                    self.set_aside = self.set_aside if receipt.routine else ""
         self._keep_what_would_be_lost(state)
         if not sender.live and sender.speaks == 1:  # it does not say how old its copy is
             state = replace(state, age_s=history.age_s(state.wall_time, self._host.wall_time()))
@@ -133,25 +149,26 @@ class Replica:
             theirs = {receipt.id for receipt in winner.receipts if receipt.accepted}
             ours = [receipt.id for receipt in self.receipts if receipt.accepted][-changes:]
             changes -= len(theirs.intersection(ours))
+        side = self._journal.side
         missed_cycles, missed_changes = self.lineage.missed(_lineage(winner))
         lost_s, missed_s = cycles * self._plant.cycle_s, missed_cycles * self._plant.cycle_s
         if lost_s > NOTABLY_NEWER_S or changes:
             what = (
                 f"the pair's state lacks {in_words(lost_s)} of running and {changes} operator "
-                "changes that this side had"
+                f"changes that side {side} had"
             )
         elif missed_s > NOTABLY_NEWER_S or missed_changes:
             what = (
-                f"this side briefly ran the plant from a copy that lacked {in_words(missed_s)} "
+                f"side {side} briefly ran the plant from a copy that lacked {in_words(missed_s)} "
                 f"of running and {missed_changes} operator changes"
             )
         else:
             return
         self._retained.set_aside(self.snapshot())
-        self._set_aside = (
-            f"{what}; check the settings and the batch. This side's copy is kept as {SET_ASIDE}"
+        self.set_aside = (
+            f"{what}; check the settings and the batch. Side {side}'s copy is kept as {SET_ASIDE}"
         )
-        self._journal.record("state", self._set_aside)
+        self._journal.record("state", self.set_aside)
 
     def _take(self, state: Snapshot, cold: bool) -> None:
         runner, now = self._runner, self._host.now()
@@ -190,7 +207,7 @@ class Replica:
         )
 
     def store(self, now: float) -> None:
-        self._retained.store(replace(self.snapshot(), set_aside=self._set_aside), now)
+        self._retained.store(replace(self.snapshot(), set_aside=self.set_aside), now)
 
 
 def _old_copy(age_s: float, released: list[str]) -> str:

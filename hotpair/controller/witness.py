@@ -84,6 +84,7 @@ class Witness:
             tenure=replica.lineage.tenure,
             steps=self.role.steps or not self.hears_every_bus,
             failed_units=self.fitness.failed_units,
+            set_aside=replica.set_aside,
             silenced=self.field.silenced(),
             giving_way=self.handover.reason or "",
         )
@@ -113,6 +114,7 @@ class Witness:
             silences=self.verdicts.silences,
             rival_heard_at=self.gate.rival_heard_at,
             giving_way=self.handover.reason is not None,
+            is_overrunning=self.fitness.overruns.is_recent(now),
             causes=dict(self.fitness.causes),
             notices=tuple(self.notices.values()),
             problems=tuple(self.narrator.problems.values()),

@@ -28,4 +28,5 @@ class Brief(Struct, kw_only=True, frozen=True, omit_defaults=True):
     steps: bool = True  # false while it could not run the program yet
     failed_units: int = 0
     silenced: list[str] = []  # devices that the master leaves to their watchdogs
+    set_aside: str = ""  # what this side had that the pair's state lacks
     giving_way: str = ""  # why

@@ -31,6 +31,9 @@ class Overruns:
     def add(self, now: float) -> None:
         self._times.append(now)
 
+    def is_recent(self, now: float) -> bool:
+        return bool(self._times) and now - self._times[-1] < self._window_s / 10
+
     def collisions(self, now: float) -> int:
         while self._times and now - self._times[0] > self._window_s:
             self._times.popleft()

@@ -75,7 +75,8 @@ def _arbiter_problems(s: Standing) -> Iterator[Problem]:
     if status.faulty(other) and not excused:
         yield Problem(Kind.OTHER_LOST, f"the arbiter does not hear side {other}")
     if status.faulty(s.side) and arbiter.unheard_s > lag_s and not s.giving_way:
-        text = f"the arbiter does not hear side {s.side}: a cut or swapped cable"
+        why = "its cycles are too slow" if s.is_overrunning else "a cut or swapped cable"
+        text = f"the arbiter does not hear side {s.side}: {why}"
         yield Problem(Kind.UNHEARD, text)
 
 

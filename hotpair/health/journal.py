@@ -49,7 +49,7 @@ class Journal:
         self._host = host
         self._folder = folder
         self._worker = worker
-        self._side = side
+        self.side = side
         self._allowance, self._allowed_at = float(BURST), host.now()
         self.events.extend(parse(self._read(OLDER_FILE)))
         self.events.extend(parse(latest := self._read(FILE)))
@@ -74,9 +74,9 @@ class Journal:
                 return
             self._allowance -= 1
         text = text[:LONGEST_TEXT].encode(errors="replace").decode()
-        event = Event(VERSION, self._host.wall_time(), self._side, kind, text)
+        event = Event(VERSION, self._host.wall_time(), self.side, kind, text)
         self.events.append(event)
-        log.getChild(self._side).log(
+        log.getChild(self.side).log(
             logging.WARNING if kind == "fault" else logging.INFO, "%s: %s", kind, text
         )
         if not self._worker.submit(partial(self._write, event)):

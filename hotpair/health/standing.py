@@ -78,6 +78,7 @@ class Standing(NamedTuple):
     silences: Mapping[str, Silence]
     rival_heard_at: float
     giving_way: bool
+    is_overrunning: bool  # it has just skipped a cycle
     causes: Mapping[str, int]
     notices: tuple[Problem, ...]  # from the parts around the controller
     problems: tuple[Problem, ...]  # as of the latest review

@@ -1,6 +1,7 @@
 """Runs each unit's step, and each operator's change, as a transaction."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -49,6 +50,8 @@ class Runner:
         self.failures: dict[str, Failure] = {}  # by unit
         self.failure = ""  # why no unit at all could step
         self.annunciator = Annunciator(self._state.alarms)
+        # Around the trial of a slow unit, which may take most of a cycle.
+        self.during_trials: Callable[[], AbstractContextManager[None]] = nullcontext
         self._host = host
         self._cycle_s = cycle_s
         self._limit_s = max(1.0, 4 * cycle_s)
@@ -200,7 +203,9 @@ class Runner:
                 pace.hung(name)
         if (due := pace.next_trial(now)) is not None:
             room_s = max(pace.budget_s - sum(took_s.values()), LEAST_TRIAL * pace.budget_s)
-            pace.tried(due, self._trial(self._stepping[due], room_s), now)
+            with self.during_trials():
+                in_time = self._trial(self._stepping[due], room_s)
+            pace.tried(due, in_time, now)
         if slow := pace.stepped(took_s, now):
             name, seconds = slow
             beside = " with those of the other units" if len(took_s) > 1 else ""

@@ -62,9 +62,13 @@ async def test_the_fallback_is_delivered_and_an_order_mends_it(plant, trouble, c
     for _ in range(150):
         await plant.sleep(0.1)
         assert not heater.contactor_closed
+        assert plant.master
         assert not plant.status()["failover_ready"]
     assert cause in problems(plant, plant.master)["program_failed"]
     assert len(turns(plant, began)) <= 1
+    for side in "AB":
+        assert journal(plant, side).count("set level from 10.0 to 13.0") == 1
+        assert not any("lacks" in text or "cable" in text for text in journal(plant, side))
     await plant.set("level", 10)
     await plant.until(lambda: heater.contactor_closed and plant.redundant, 5)
 

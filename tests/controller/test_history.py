@@ -162,3 +162,24 @@ async def test_a_moment_run_from_an_older_copy_is_named_although_it_lost(plant, 
     await restart(plant, "A")
     plant.start("B")
     await plant.until(lambda: "briefly ran the plant" in origins(plant)["B"], 3)
+
+
+@on_counter
+async def test_the_pair_remembers_a_loss_when_the_side_that_had_it_is_gone(plant):
+    await part(plant)
+    plant.start("A")
+    await plant.sleep(3)
+    await restart(plant, "B")
+    assert origins(plant)["B"].count("1 operator changes that side A had") == 1
+
+
+@pytest.mark.parametrize(("sides", "named"), [("AB", True), ("A", False)])
+@on_counter
+async def test_a_state_that_has_vanished_is_named_unless_the_other_has_it(plant, sides, named):
+    await plant.set("level", 1)
+    plant.kill("A"), plant.kill("B")
+    for side in sides:
+        for name in retained.FILES:
+            plant.disks[side].files.pop(name, None)
+    await restart(plant)
+    assert (plant.program.level == 10, "no retained state" in origins(plant)["A"]) == (named, named)
