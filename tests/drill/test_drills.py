@@ -73,7 +73,6 @@ def test_a_build_whose_gate_is_broken_fails(config):
 
 
 def test_a_crash_is_handed_over_and_rude_devices_get_their_outputs_late_in_a_batch(config):
-    config.write_text(config.read_text().replace("cycle_ms = 250", "cycle_ms = 500"))
     plant, results = Plant(config), []
     suite = Suite(plant, 60)
     names = ["kill-master", "mute-heater", "restarted-heater"]
@@ -82,8 +81,8 @@ def test_a_crash_is_handed_over_and_rude_devices_get_their_outputs_late_in_a_bat
     assert not [text for text in failures if not text.startswith("gap")]  # a matter of speed
     judged = {check.name for result in results for check in result.checks if check.passed}
     assert {"companion", "fallback", "delivered"} < judged
-    for result in results:  # zone 1 shows the count of steps: 120 in a minute
-        assert 2.6 < result.recording.value_at("heater.power_1", 2) < 3.4
+    for result in results:  # zone 1 shows the count of steps: 240 in a minute
+        assert 5.3 < result.recording.value_at("heater.power_1", 2) < 6.5
 
 
 def test_a_build_with_no_companion_fails(config):

@@ -159,6 +159,7 @@ class Demo:
         sent = verdict.commands(rig.wiring)
         if overlaps := verdict.overlaps(sent, self._plant.lease_s):
             self._failures.append(f"both sides wrote, {len(overlaps)} times")
-        times = [each.time for each in sent] + [trio.current_time()]
+        # Reads count too: steady outputs need no writes, and with no master all polling stops.
+        times = [each.time for each in rig.wiring.sent] + [trio.current_time()]
         if (silence_s := max((b - a for a, b in pairwise(times)), default=0)) > self._patience_s:
             self._failures.append(f"control was lost for {silence_s:.1f} s")

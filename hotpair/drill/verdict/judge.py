@@ -14,6 +14,7 @@ REGULAR_S = 2.0  # beyond a lease: a bus that is commanded less often than this 
 SLIP_S = 3.0  # how far two runs of a program may drift apart with no fault at all
 SCAN_S = 0.5  # an output may wait this long for its turn on the bus
 BLIP_S = 1.0
+STOP = "stop"  # it makes safe, so it is rightly repeated to a unit that is not heard
 
 
 def usual_silences(reference: Recording) -> dict[str, float]:
@@ -183,7 +184,7 @@ class Judge:
             possible = Counter(text for time, text in known if time <= end + self._slip_s)
             missing, extra = due - Counter(given), Counter(given) - possible
             if self._reacts:  # on another course, only the same thing twice running is telling
-                twice = Counter(a for a, b in pairwise(given) if a == b)
+                twice = Counter(a for a, b in pairwise(given) if a == b != STOP)
                 missing, extra = Counter(), extra & twice
             lost += [f"{name} {text}" for text in missing.elements()]
             repeated += [f"{name} {text}" for text in extra.elements()]
