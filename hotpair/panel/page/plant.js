@@ -48,7 +48,7 @@ class Plant {
 
   // Whether the step that keeps this unit's values up to date is running.
   isRunning(unit) {
-    return this.live.current && !this.programFailure && !Object.hasOwn(this.live.failed_units, unit);
+    return Boolean(this.status.master) && this.live.current && !this.programFailure && !Object.hasOwn(this.live.failed_units, unit);
   }
 }
 

@@ -126,7 +126,7 @@ export class Plot {
     if (!this.unit) return true;
     if (name) return isWithin(name, this.unit) || !name.includes(".");
     const names = (unit) => new RegExp(`(^|\\W)${unit}[.:]`).test(text);
-    return kind !== "order" || names(this.unit) || !this.plant.topUnits.some((other) => names(other.name));
+    return !["order", "failure"].includes(kind) || names(this.unit) || !this.plant.topUnits.some((other) => names(other.name));
   }
 
   #isSwitch(name) {
