@@ -54,7 +54,7 @@ class DeviceVerdicts:
             if deaf := silence is Silence.OURS:
                 bus.port.expect_input()
             skew_s = SHARED_SKEW_S if bus.dialect.shared else SEPARATE_SKEW_S + bus.lag_s()
-            skew_s += self._cycle_s
+            skew_s += 2 * self._cycle_s  # one for the standby to notice, and one to tell
             for device in bus.devices:
                 if device.image.failed or deaf:
                     self._counts_until[device.name] = now + skew_s
