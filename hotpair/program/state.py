@@ -12,7 +12,7 @@ import msgspec
 from msgspec.structs import astuple
 
 from hotpair.errors import Refused, suggest
-from hotpair.io.device.driver import Device
+from hotpair.io.device.driver import Device, for_programs
 from hotpair.program import alarms, strays
 from hotpair.program.codec import decode, encode
 from hotpair.program.declarations import Program
@@ -117,6 +117,7 @@ class State:
         self.schema = schema
         self.clock = alarms.AlarmClock()
         self.parts: dict[str, Part] = {}
+        devices = {name: for_programs(device) for name, device in devices.items()}
         for name, unit in schema.units.items():
             fixtures: dict[str, object] = {a: devices[dotted(name, a)] for a in unit.devices}
             fixtures |= {a: self.parts[dotted(name, a)].unit for a in unit.units}

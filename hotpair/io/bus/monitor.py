@@ -129,7 +129,7 @@ class Monitor:
 
     def _take(self, frame: Frame, now: float) -> None:
         pending = self.pending
-        if frame.kind is Kind.REQUEST:
+        if frame.kind is Kind.REQUEST and self._dialect.shared:
             self._take_request(frame, now)
         elif pending is None:
             self.adrift = True

@@ -199,3 +199,22 @@ class Device(ABC):
         }
         image.replay(unusual, rest.get("ledger"))
         self.replay_own(rest.get("own"))
+
+
+def _hides(kind: type[Device], point: str) -> bool:
+    """Whether a member that every device has stands where this point should be."""
+    return hasattr(Device, point) and not isinstance(getattr(kind, point), Point)
+
+
+def for_programs(device: Device) -> Device:
+    """The device as a program gets it: a point wins over a member of the same name.
+
+    Points may be named in `plant.toml`, and such a name must outlive any member that is added here.
+    """
+    kind, points = type(device), device.image.points
+    hidden = {n: p for n, p in points.items() if _hides(kind, n)}
+    if not hidden:
+        return device
+    view: Device = object.__new__(type(kind.__name__, (kind,), hidden))
+    view.__dict__ = vars(device)
+    return view

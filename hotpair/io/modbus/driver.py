@@ -19,6 +19,9 @@ from hotpair.io.modbus.writes import Writer
 
 MOST_BLOCKS_KEPT = 8000  # a listener cannot know which reads another master will make
 _RESERVED = ("name", "settings", "address", "memory", "image", "problem", "longest_request")
+# No point in plant.toml may have these names. The list must not grow: see `for_programs`.
+_TAKEN = {"Memory", "Settings", "protocols", "ok", "devices", "points", "speak", *_RESERVED}
+_TAKEN |= {"scan", "hear", "resume", "tick", "fall_back"}
 
 
 def _exception_in(request: bytes, reply: bytes) -> int | None:
@@ -53,7 +56,8 @@ class ModbusDevice(Device):
         self._points = settings.all_points
         for point in self._points:
             unusable = not point.isidentifier() or point[0] == "_"
-            if unusable or point in _RESERVED or hasattr(ModbusDevice, point):
+            replaces_member = point in settings.class_points and hasattr(ModbusDevice, point)
+            if unusable or point in _TAKEN or replaces_member:
                 raise BadKey(f"points.{point}", "a program could not use this name; choose another")
         self._dialect: type[ModbusDialect] = ModbusTcp
         self._groups = plan_reads(settings)
@@ -243,7 +247,7 @@ class Modbus(ModbusDevice):
         return self.image.output(name) if name in self.image.outputs else self.image.read(name)
 
     def __setattr__(self, name: str, value: object) -> None:
-        if "image" not in vars(self) or name not in self.image.points:
+        if "problem" not in vars(self) or name not in self.image.points:
             super().__setattr__(name, value)
         elif name in self.image.outputs:
             self.image.set_output(name, value)

@@ -1,10 +1,12 @@
 """A pair against devices that do not cooperate, judged by what the device ends up holding."""
 
 import inspect
+from functools import partial
 
 import pytest
 from virtual_time import problems
 
+from hotpair.io import Modbus
 from hotpair.sim import simulate
 
 PROGRAM = """
@@ -343,6 +345,25 @@ async def test_a_device_that_will_not_be_switched_off_is_left_to_its_watchdog(be
     await bench.plant.until(lambda: bench.device["heat"] == 0, 10)
 
 
+@on(lines=["tcp"], heat=output(0), a=point("input", 0), b=point("input", 50))
+async def test_a_gateway_that_sends_every_reply_to_all_its_clients(bench):
+    wiring, carry = bench.plant.wiring, bench.plant.wiring.carry
+
+    def to_all(wire, data, deliver):
+        if not wire.startswith("bus."):
+            return carry(wire, data, deliver)
+        for each in ("bus.field>A", "bus.field>B"):
+            carry(each, data, partial(wiring.arrive, each))
+        return None
+
+    wiring.carry = to_all
+    bench.device["a"], bench.device["b"] = 1, 2
+    for heat in (1, 2):
+        await bench.deliver(heat=heat)
+        await bench.plant.fail_over()
+    assert bench.plant.program.seen == {"a": [0, 1], "b": [0, 2]}
+
+
 FLAGGED = {
     "t": point("input", 0, 'good_if = "not broken"'),
     "broken": point("input", 50),
@@ -407,3 +428,21 @@ async def test_a_read_back_may_lag_as_long_as_declared_and_no_longer(bench):
         await bench.plant.sleep(0.5)
         assert (bench.said, bench.io.delivery_of("run").confirmed) == ("", False)
     await bench.plant.until(lambda: "run has not arrived" in bench.said, 10)
+
+
+OLDEST_MEMBERS = "Memory Settings protocols ok devices points speak scan hear resume tick fall_back"
+MEMBERS = [name for name in dir(Modbus) if name[0] != "_" and name not in OLDEST_MEMBERS.split()]
+
+
+@on(lines=["tcp"], **{name: output(n) for n, name in enumerate(MEMBERS)})
+async def test_an_output_may_have_the_name_of_any_later_member(bench):
+    wanted = {name: n + 1 for n, name in enumerate(MEMBERS)}
+    await bench.want(**wanted)
+    await bench.plant.fail_over()
+    assert bench.device.outputs() == wanted == {name: getattr(bench.io, name) for name in MEMBERS}
+    assert (isinstance(bench.io, Modbus), bench.said) == (True, "")
+
+
+@on(lines=["tcp"], **{name: point("input", n) for n, name in enumerate(MEMBERS)})
+async def test_and_so_may_an_input(bench):
+    assert bench.plant.program.seen == {name: [0] for name in MEMBERS}
