@@ -4,6 +4,7 @@ from hotpair.sim.dcon import DconSimulator
 from hotpair.sim.device import Simulator
 from hotpair.sim.failures import StepFailed
 from hotpair.sim.host import spend
+from hotpair.sim.operator import Unconfirmed
 from hotpair.sim.savepoint import Savepoint
 from hotpair.sim.virtual import VirtualPlant, simulate
 
@@ -12,6 +13,7 @@ __all__ = [
     "Savepoint",
     "Simulator",
     "StepFailed",
+    "Unconfirmed",
     "VirtualPlant",
     "simulate",
     "spend",

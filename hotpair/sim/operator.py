@@ -4,6 +4,11 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from hotpair.controller.messages import Action
+from hotpair.errors import Refused
+
+
+class Unconfirmed(Refused):
+    """The order may or may not have been carried out."""
 
 
 class Operator(ABC):

@@ -31,7 +31,7 @@ from hotpair.sim.clock import run_virtually
 from hotpair.sim.failures import FailureWatch
 from hotpair.sim.host import EPOCH, MemoryFolder, VirtualHost, running_on
 from hotpair.sim.lone import NO_PAIR, LoneCycle
-from hotpair.sim.operator import Operator
+from hotpair.sim.operator import Operator, Unconfirmed
 from hotpair.sim.savepoint import Savepoint
 from hotpair.sim.wiring import Wiring, peer_wire
 
@@ -68,6 +68,7 @@ class VirtualPlant(Operator):
         self._random = random.Random(seed)
         self._scopes: dict[str, trio.CancelScope] = {}
         self._companions: dict[str, tuple[VirtualHost, trio.CancelScope]] = {}
+        self.last_answer: Answer | None = None  # to an order
         self._record = record
         self.full_pace = False  # without the pair: scan a calm plant as often as ever
         self._recorders: dict[str, Recorder] = {}
@@ -130,6 +131,9 @@ class VirtualPlant(Operator):
         sides = [self._running(side)] if side else master_last
         return {key: p.text for each in sides for key, p in each.narrator.problems.items()}
 
+    def journal(self, side: str | None = None) -> list[str]:
+        return [event.text for event in self._running(side).journal.events]
+
     def _running(self, side: str | None) -> Controller:
         at = side or self.master or next(iter(self.controllers), None)
         if at not in self.controllers:
@@ -171,8 +175,9 @@ class VirtualPlant(Operator):
             id=self._random.randbytes(8).hex(), action=action, name=name, value=value, **how
         )
         answer = await self._submit(controller, order)
+        self.last_answer = answer
         if answer.outcome != "done":
-            raise Refused(answer.text)
+            raise (Refused if answer.outcome == "refused" else Unconfirmed)(answer.text)
         return answer.text
 
     async def _submit(self, controller: Controller, order: Order) -> Answer:

@@ -66,7 +66,7 @@ class Faults:
         self.tally = Counter()
         self.handicaps = []
         self.disturbed_at = -math.inf  # when the latest fault began
-        self.both_down_at = []
+        self.only_on_disk_at = []  # times at which no side had a running state
         self.emptied = set()  # disks
         self.sabotage = {}  # by side: what its steps do
         self._wall_offsets_s = dict.fromkeys(PROCESSES, 0.0)
@@ -89,6 +89,7 @@ class Faults:
     def start(self, name):
         if name not in self.plant.hosts and not self._power_cuts:
             log.info("%s starts", name)
+            self._note_whether_only_disks_are_left()  # a stop takes effect later
             drift, offset_s = self.random.uniform(-0.005, 0.005), self._wall_offsets_s[name]
             self.plant.start(name, drift=drift, wall_offset_s=offset_s)
             if name == "arbiter":
@@ -100,8 +101,12 @@ class Faults:
         crashes = pc_lives and name in self.plant.controllers
         self.tally["crashes of a process"] += crashes
         (self.plant.crash if crashes else self.plant.kill)(name)
-        if not self.plant.controllers:
-            self.both_down_at.append(self.plant.now)
+        self._note_whether_only_disks_are_left()
+
+    def _note_whether_only_disks_are_left(self):
+        running = [self.plant.status(side)["sides"][side] for side in self.plant.controllers]
+        if not any(side["synchronized"] for side in running):
+            self.only_on_disk_at.append(self.plant.now)
 
     async def freeze(self, seconds):
         if host := self.plant.hosts.get(name := self.pick(*PROCESSES)):

@@ -58,6 +58,7 @@ def into_a_batch(name, seconds):
     async def run_batch(plant):
         await plant.command(plant.plant.table.simulation.start)
         await plant.sleep(seconds)
+        assert not plant.program.alarm, "the batch has stopped"
         return plant.savepoint()
 
     muted = logging.root.manager.disable

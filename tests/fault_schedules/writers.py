@@ -96,7 +96,8 @@ class WriterSchedule:
                 self.judge_ramp(takeover)
         commands, outcome = list(plant.devices["loader"].commands), plant.program.loader.outcome
         # A command that was only on disk is not sent, and says so.
-        if commands or not (self.faults.both_down_at and outcome == "interrupted"):
+        from_disk = any(time > began for time in self.faults.only_on_disk_at)
+        if commands or not (from_disk and outcome == "interrupted"):
             assert commands == ["load"], f"the loader got {commands}, and the outcome is {outcome}"
 
     def judge_ramp(self, takeover):
@@ -107,6 +108,6 @@ class WriterSchedule:
             self.tally["takeovers checked for a step"] += 1
             before, first = heater[index - 1], heater[index]
             step = first.after["power_1"] - first.before["power_1"]
-            from_disk = any(before.time - 0.1 < t < first.time for t in self.faults.both_down_at)
+            from_disk = any(before.time - 0.1 < t < first.time for t in self.faults.only_on_disk_at)
             least = -0.35 - (retained.PERIOD_S if from_disk else 0)  # a checkpoint may be that old
             assert least < step < first.time - before.time + 0.5, f"a step of {step:.2f}: {first}"

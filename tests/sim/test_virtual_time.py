@@ -9,7 +9,7 @@ from virtual_time import journal, on_counter
 from hotpair.errors import Refused
 from hotpair.host.machine import Overdue
 from hotpair.plant.plant import Plant
-from hotpair.sim import VirtualPlant, simulate, spend
+from hotpair.sim import Unconfirmed, VirtualPlant, simulate, spend
 
 
 def in_next_cycle(plant, side, action):
@@ -65,6 +65,16 @@ async def test_a_busy_process_can_be_killed(plant):
     plant.start("A")
     await plant.until(lambda: plant.redundant)
     assert plant.master == "B"
+
+
+@on_counter
+async def test_an_order_that_nobody_confirms_is_told_from_a_refusal(plant):
+    await plant.set("level", 20)
+    assert plant.last_answer.warnings == []
+    assert plant.last_answer.text in plant.journal()
+    plant.wiring.at(plant.now, lambda: plant.kill("B"))
+    with pytest.raises(Unconfirmed):
+        await plant.order("set", "level", 30, at="B")
 
 
 def test_spending_time_needs_a_simulation():

@@ -1,7 +1,9 @@
 import traceback
+from pathlib import Path
 
 import pytest
 
+import hotpair
 from hotpair.errors import Refused
 from hotpair.sim import StepFailed, simulate
 
@@ -89,6 +91,21 @@ def test_a_calm_plant_is_scanned_less_but_a_tests_doings_are_seen_at_once(counte
         assert await requests_in(plant, 60) > 4 * calm
 
     alone(counter, scenario)
+
+
+@pytest.mark.parametrize("example", ["coater", "diffusion"])
+def test_no_input_goes_stale_in_a_calm(example):
+    def stale(plant):
+        images = [device.image for device in plant.controllers["A"].devices.values()]
+        return [name for i in images for name in i.inputs if i.read(name).quality == "stale"]
+
+    async def scenario(plant):
+        ends_at = plant.now + 70
+        await plant.until(lambda: stale(plant) or plant.now > ends_at, 80)
+        assert not stale(plant)
+
+    config = Path(hotpair.__file__).parent / "examples" / example / "plant.toml"
+    simulate(config, scenario, pair=False)
 
 
 def test_a_power_cut_of_a_day_cools_the_plant_and_costs_little(counter):
