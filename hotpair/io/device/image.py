@@ -45,6 +45,7 @@ class Image:
         self._unread: set[str] = set()
         self._attended_since: float | None = None
         self._scans = 0
+        self._scans_to_settle = SCANS_TO_SEE_ALL  # after these, what is unread will stay so
         self._restarted_at = -math.inf
         self._read_anew()
 
@@ -183,6 +184,7 @@ class Image:
 
     def scanned(self) -> None:
         self._scans += 1
+        self._scans_to_settle = max(0, self._scans_to_settle - 1)
         self.ledger.scanned()
 
     def lost_track(self) -> None:
@@ -192,7 +194,7 @@ class Image:
             self.ledger.doubt()
 
     def _read_anew(self) -> None:
-        self._attended_since = None
+        self._attended_since, self._scans_to_settle = None, SCANS_TO_SEE_ALL
         self._unread = {name for name, point in self.inputs.items() if not point.slow}
 
     @property
@@ -211,6 +213,6 @@ class Image:
         """Whether the image is as good as it will get: read, or known to be unreadable."""
         if (since := self._attended_since) is None:
             return self.failed or (not self.inputs and self._scans > 0)
-        if not self._unread or self.failed:
+        if not self._unread or self.failed or not self._scans_to_settle:
             return True
         return now - since > (REST_READ_S if self.contact.ignored() else self.stale_s)
