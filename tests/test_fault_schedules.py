@@ -9,7 +9,6 @@ from schedules import run_schedule
 from hotpair.controller.authority import Authority
 from hotpair.controller.replica import Replica
 from hotpair.io.field import Field
-from hotpair.program.runner import Runner
 from hotpair.sim import VirtualPlant, simulate
 from hotpair.sim.host import MemoryFolder
 from hotpair.sim.modbus import ModbusSimulator
@@ -37,13 +36,19 @@ def endless_lease(monkeypatch):
     monkeypatch.setattr(Authority, "_extend", lambda self, _: setattr(self, "closes_at", math.inf))
 
 
-def no_state_transfer(monkeypatch):
-    monkeypatch.setattr(Runner, "_adopt_devices", lambda *_, **__: [])
+def forgotten_ramp(monkeypatch):
+    begin_turn = Replica.begin_turn
+
+    def from_zero(replica, *arguments):
+        begin_turn(replica, *arguments)
+        replica._runner.devices["heater"].power = (0.0, 30.0, 0.0)
+
+    monkeypatch.setattr(Replica, "begin_turn", from_zero)
 
 
 @pytest.mark.parametrize(
     ("sabotage", "finding"),
-    [(endless_lease, "both gates"), (no_state_transfer, "a step of|a bump")],
+    [(endless_lease, "both gates"), (forgotten_ramp, "a step of")],
 )
 def test_the_checks_of_the_writer_can_fail(monkeypatch, sabotage, finding):
     sabotage(monkeypatch)
