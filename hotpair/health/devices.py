@@ -8,11 +8,14 @@ from hotpair.health.brief import Brief
 from hotpair.health.problem import Kind, Problem
 from hotpair.io.bus.bus import Bus
 from hotpair.io.device.contact import MISSES_TO_FAIL
+from hotpair.io.device.driver import Device
 from hotpair.io.field import BusCondition, DeviceCondition
 
 # How much earlier one side may see a device fail, or come back, than the other does.
 SHARED_SKEW_S = 0.25
 SEPARATE_SKEW_S = 1.5
+SEPARATE_OUTAGE_SKEW_S = 0.75
+KNOWS_OUTAGES = 2  # from this version of the peer protocol on
 HEARD_S = 1.0
 MOST_OUTPUTS_NAMED = 5  # of one device
 
@@ -26,7 +29,8 @@ class DeviceVerdicts:
     """Which devices count against this side.
 
     The master counts a failure late and the standby forgets it late. So a device that dies or
-    returns for both never makes the standby look better in between.
+    returns for both never makes the standby look better in between. An outage counts all
+    of a bus's devices in the same way, for as long as it lasts.
     """
 
     def __init__(self, buses: Sequence[Bus], cycle_s: float) -> None:
@@ -37,6 +41,7 @@ class DeviceVerdicts:
         self._counts_until: dict[str, float] = {}  # on the standby
         self._doubted_at: dict[str, float] = {}  # when the master last did not vouch for it
         self._working_at: dict[str, float] = {}
+        self._no_outage_at: dict[str, float] = {}  # by bus
         self._expected: dict[str, tuple[Silence, float]] = {}  # since when, by bus
 
     def answering(self, now: float) -> list[str]:
@@ -46,7 +51,7 @@ class DeviceVerdicts:
         """`other_leads` is the arbiter's word, which is all there is with no `peer`."""
         master = peer if peer and peer.master else None
         self._believe(now, None if is_master else master)
-        self.counted, self.silences = {}, {}
+        before, self.counted, self.silences = self.counted, {}, {}
         for bus in self._buses:
             answered = bool(master and not is_master and bus.name in master.answering)
             if silence := self._silence(bus, now, answered, other_leads and not peer):
@@ -55,17 +60,49 @@ class DeviceVerdicts:
                 bus.port.expect_input()
             skew_s = SHARED_SKEW_S if bus.dialect.shared else SEPARATE_SKEW_S + bus.lag_s()
             skew_s += 2 * self._cycle_s  # one for the standby to notice, and one to tell
+            is_out, is_long_out = self._outage(bus, now, peer)
             for device in bus.devices:
-                if device.image.failed or deaf:
+                if device.image.failed or deaf or is_out:
                     self._counts_until[device.name] = now + skew_s
-                else:
+                if not (device.image.failed or deaf):
                     self._working_at[device.name] = now
                 if is_master:
-                    counts = now - self._working_at.get(device.name, -math.inf) > skew_s
+                    failed_s = now - self._working_at.get(device.name, -math.inf)
+                    may_count = device.name in before or self._standby_can_agree(
+                        bus, device, now, before, peer
+                    )
+                    counts = is_long_out or (failed_s > skew_s and may_count)
                 else:
                     counts = now <= self._counts_until.get(device.name, -math.inf)
                 if counts:
                     self.counted[device.name] = device.settings.weight
+
+    def _standby_can_agree(
+        self, bus: Bus, device: Device, now: float, before: Collection[str], peer: Brief | None
+    ) -> bool:
+        """Of an unpolled device it has only the master's word, late, and while the bus answers.
+
+        The arbiter would not wait for that if several were counted at once, so they go one by one.
+        """
+        if not peer or device not in bus.unpolled or all(d.image.failed for d in bus.devices):
+            return True
+        has_caught_up = all(
+            each.name in peer.failed
+            for each in bus.unpolled
+            if each.name in before or each.name in self.counted
+        )
+        return has_caught_up and bus.name in self.answering(now)
+
+    def _outage(self, bus: Bus, now: float, peer: Brief | None) -> tuple[bool, bool]:
+        """Whether there is one, and whether the other side would have told of it by now."""
+        both_can_tell = not bus.unpolled and (peer is None or peer.speaks >= KNOWS_OUTAGES)
+        if not (both_can_tell and bus.monitor.outage.stands(now)):
+            self._no_outage_at[bus.name] = now
+            return False, False
+        skew_s = (
+            SHARED_SKEW_S if bus.dialect.shared else SEPARATE_OUTAGE_SKEW_S + bus.outage_lag_s()
+        )
+        return True, now - self._no_outage_at.setdefault(bus.name, now) > skew_s + 2 * self._cycle_s
 
     def _silence(self, bus: Bus, now: float, answered: bool, presumed: bool) -> Silence | None:
         """Whether traffic that the master has `answered`, or that is `presumed`, goes unheard."""
@@ -99,9 +136,10 @@ class DeviceVerdicts:
                     image.misses = 0
 
     def cut_off(self, failed_for_standby: Collection[str]) -> bool:
-        """Whether this side has lost a whole bus that the other still has."""
+        """Whether this side has lost a whole bus of which the other still has something."""
         return any(
-            all(self.counted.get(d.name) and d.name not in failed_for_standby for d in bus.devices)
+            all(d.name in self.counted for d in bus.devices)
+            and any(self.counted[d.name] and d.name not in failed_for_standby for d in bus.devices)
             for bus in self._buses
         )
 

@@ -13,6 +13,7 @@ from hotpair.io.bus.channel import Channel
 from hotpair.io.bus.dialect import Dialect
 from hotpair.io.bus.gate import Gate
 from hotpair.io.bus.monitor import subject
+from hotpair.io.bus.outage import LEAST_STATIONS
 from hotpair.io.bus.post import Post
 from hotpair.io.bus.shares import SlowShare, WriteShare
 from hotpair.io.device.contact import MISSES_TO_FAIL
@@ -120,6 +121,11 @@ class Bus:
         retry_s = max(post.retry_s for post in self._posts)
         return retry_s + MISSES_TO_FAIL * extra_patience_s
 
+    def outage_lag_s(self) -> float:
+        """As `lag_s`, for noticing an outage. Failed units have no part in that."""
+        extra_patience_s = self.monitor.patience_s - self.monitor.usual_patience_s
+        return self._scan_s + LEAST_STATIONS * extra_patience_s
+
     def _hurry(self, post: Post) -> None:
         if self._channel.leading:
             self._urgent[post] = None
@@ -189,12 +195,25 @@ class Bus:
             read_at, sent = self._host.now(), self._sent
             await self._play(post, post.writer.deliver_due(), probes=not post.failed)
             self._writes.took(post, self._host.now() - read_at if self._sent != sent else 0.0)
+        if self.unpolled:
+            self._fail_all_if_none_answers()
         if post.failed:
             now, dead = self._host.now(), sum(each.failed for each in self._posts)
             post.back_off(now, now - began, dead, len(self._posts) - dead)
             post.pause.forget()
         else:
             post.retry_s = 0.0
+
+    def _fail_all_if_none_answers(self) -> None:
+        """Where the standby cannot be asked for its view, one whole round of misses is proof."""
+        outage, now = self.monitor.outage, self._host.now()
+        if outage.stands(now) and all(
+            p.failed or p.address in outage.addresses for p in self._posts
+        ):
+            for post in self._posts:
+                for _ in range(0 if post.failed else MISSES_TO_FAIL):
+                    self.monitor.miss(post.station, now)
+            outage.end()
 
     async def _serve_urgent(self, but: Post | None = None) -> None:
         while self._credit > 0 and (post := next((p for p in self._urgent if p is not but), None)):

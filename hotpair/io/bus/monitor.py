@@ -8,6 +8,7 @@ from typing import Any
 
 from hotpair.io.bus.dialect import Dialect, Frame, Kind, Station
 from hotpair.io.bus.gate import ADAPTER_LATENCY_S
+from hotpair.io.bus.outage import Outage
 from hotpair.io.device.contact import MISSES_TO_FAIL
 from hotpair.io.device.driver import Device
 from hotpair.io.device.scan import BadReply, NoAnswer, Write
@@ -59,6 +60,7 @@ class Monitor:
         self.replied_at = -math.inf  # any reply, wrong and late ones too
         self.silent_since = math.inf  # when the present run of timeouts began
         self.timeouts_in_a_row = 0
+        self.outage = Outage()
         self._dialect = dialect
         self._stations = stations
         self._other_master_heard = other_master_heard
@@ -191,6 +193,7 @@ class Monitor:
                 self._straggler_until = now + LATEST_REPLY_S  # a unit may answer twice
         elif late := next((e for e in self._owed if self._dialect.answers(e.request, frame)), None):
             self._owed.remove(late)
+            self.outage.end()
             self.replied_at, self.silent_since, self.timeouts_in_a_row = now, math.inf, 0
             self._note_delay(now - late.began, now)
             if self.pending:
@@ -247,6 +250,7 @@ class Monitor:
             self.replied_at, self.silent_since, self.timeouts_in_a_row = now, math.inf, 0
         if exchange.ok:
             self.answered_at = now
+            self.outage.end()
             self.adrift &= exchange.own and reply is not None and reply.address is None
             for device in station.devices:
                 contact = device.image.contact
@@ -291,10 +295,14 @@ class Monitor:
                 and not isinstance(exchange.request, Write)
             ):
                 self._straggler_until = now + LATEST_REPLY_S
+        if not station.devices[0].image.failed:
+            self.outage.missed(self._dialect.address_of(exchange.request), exchange.began)
         may_be_queued = self._gateway_may_be_waiting(now)
         name = subject(station, exchange.request)
         for device in station.devices:
-            device.image.contact.missed(now, name, exchange.why, may_fail=not may_be_queued)
+            contact = device.image.contact
+            is_overdue = now - contact.heard_at > contact.stale_s  # whatever the gateway waits for
+            contact.missed(now, name, exchange.why, may_fail=is_overdue or not may_be_queued)
         if self._is_gateway and now - self.silent_since >= GATEWAY_WAIT_S:
             for address, other in self._stations.items():  # the whole path is dead: say so at once
                 for _ in range(MISSES_TO_FAIL if self._is_owed(address) else 0):
