@@ -28,7 +28,9 @@ class Difference(NamedTuple):
     file: Any
 
     def __str__(self) -> str:
-        running, file = ("nothing" if v is UNSET else _spelt(v) for v in (self.running, self.file))
+        running, file = (
+            "nothing" if v is UNSET else _spelt(v, "None") for v in (self.running, self.file)
+        )
         return f"{self.path}: {running} in the plant, {file} in the file"
 
 
@@ -77,14 +79,16 @@ def _laid_out(value: Any) -> str:
     return _spelt(value)
 
 
-def _spelt(value: Any) -> str:
+def _spelt(value: Any, none: str = "nan") -> str:
+    """TOML has no null, and a setting is never nan."""
+    if value is None:
+        return none
     if isinstance(value, dict):
-        members = ", ".join(f"{_key(str(name))} = {_spelt(v)}" for name, v in value.items())
+        members = ", ".join(f"{_key(str(name))} = {_spelt(v, none)}" for name, v in value.items())
         return f"{{ {members} }}" if members else "{}"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_spelt, value))}]"
-    # TOML has no null, and a setting is never nan.
-    return tomli_w.dumps({"v": math.nan if value is None else value})[len("v = ") : -1]
+        return f"[{', '.join(_spelt(item, none) for item in value)}]"
+    return tomli_w.dumps({"v": value})[len("v = ") : -1]
 
 
 def read(path: Path, settings: Settings) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from hotpair.program.codec import decode, encode
 from hotpair.program.fields import Field
 from hotpair.program.schema import MISSED, Schema
 from hotpair.program.state import State
-from hotpair.program.user_code import message
+from hotpair.program.user_code import reason
 
 
 class DeviceState(Struct):
@@ -72,7 +72,7 @@ def adopt_by_name(state: State, fields: bytes, names: Sequence[str]) -> list[str
         try:
             values[name] = _decoded(schema.fields[name], raw)
         except Exception as error:  # a structure's __post_init__ may raise anything
-            losses.append(f"{name} does not fit here ({message(error)})")
+            losses.append(f"{name} does not fit here ({reason(error)})")
             continue
         kept = encode(values[name])
         if kept != bytes(raw) and (loss := _dropped(name, *map(msgpack.decode, (raw, kept)))):

@@ -68,9 +68,7 @@ class Schema:
         declared = [(f, f.declared) for f in self.fields.values() if f.declared]
         self.settings = {f.name: f for f, about in declared if about.is_setting}
         self.shown = {f.name: f for f, about in declared if not about.is_setting}
-        self.former_names = (
-            self._former_names()
-        )  # each with the present name of its field or device
+        self.former_names = self._former_names()  # each with its present name
         size = len(msgspec.msgpack.encode([f.default for f in self.fields.values()]))
         if size > MOST_STATE_BYTES:
             raise Refused(f"the state takes {size} bytes, over the limit of {MOST_STATE_BYTES}")
@@ -115,7 +113,15 @@ class Schema:
         former: dict[str, str] = {}
         for name, (_, *olds) in known_as.items():
             for old in olds:
-                if old not in known_as and former.setdefault(old, name) != name:
+                if old == name:
+                    continue
+                if old in known_as:  # a side with the earlier program would mix the two up
+                    raise Refused(
+                        f"{name} was formerly {old}, but {old} is still in use; call that "
+                        "something else until both sides run this program, or leave it out of "
+                        "`formerly`"
+                    )
+                if former.setdefault(old, name) != name:
                     raise Refused(f"both {former[old]} and {name} were formerly {old}; keep one")
         return former
 

@@ -15,6 +15,7 @@ import msgspec
 
 from hotpair.errors import Refused, suggest, valid_text
 from hotpair.program.declarations import Declared, Limits
+from hotpair.program.user_code import reason
 
 LONGEST_TEXT = 200
 MOST_ITEMS = 5000
@@ -110,7 +111,7 @@ class Shape:
         try:
             return msgspec.convert(value, self.kind, str_keys=True)
         except Exception as error:  # a structure's __post_init__ may raise anything
-            raise Refused(f"{path} will not do: {valid_text(str(error), 300)}") from None
+            raise Refused(f"{path} will not do: {valid_text(reason(error), 300)}") from None
 
     def _checked_leaf(self, value: Any, path: str) -> Any:
         try:

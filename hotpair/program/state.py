@@ -18,7 +18,7 @@ from hotpair.program.codec import decode, encode
 from hotpair.program.declarations import Program
 from hotpair.program.fields import Field
 from hotpair.program.schema import MOST_STATE_BYTES, Schema, UnitSchema, dotted
-from hotpair.program.user_code import message
+from hotpair.program.user_code import reason
 
 
 class Draft(NamedTuple):
@@ -195,7 +195,7 @@ def _check_value(field: Field, value: Any) -> None:
     try:
         decode(encode(value), field.kind)
     except Exception as error:
-        why, _, inner = message(error).partition(" - at `$")
+        why, _, inner = reason(error).partition(" - at `$")
         path = field.name + (inner.removesuffix("`") or _unstorable(value))
         raise Refused(f"{path} holds what its annotation does not allow: {why}") from None
 

@@ -1,5 +1,6 @@
 """Loads the Python files that a config names, and words their errors without a traceback."""
 
+import dis
 import sys
 import traceback
 import types
@@ -23,6 +24,7 @@ class UserCode:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._modules: dict[Path, types.ModuleType] = {}
+        self._found_imported: set[str] = set()  # neighbours, by a script that loads the plant
 
     def load(self, reference: str) -> Any:
         """`file.py:Name` gives that name, and `file.py` the module."""
@@ -48,6 +50,7 @@ class UserCode:
             raise Refused(f"cannot read {path}: {error.strerror}") from None
         if not self._modules:
             _enter(path.parent)
+            self._found_imported = set(_neighbours())
         name = f"_plant_{sha256(bytes(path)).hexdigest()[:8]}"
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = str(path)
@@ -64,12 +67,27 @@ class UserCode:
 
     def digest(self) -> bytes:
         """Covers the named files, and the neighbours that they have imported."""
-        paths = {*self._modules, *(Path(m.__file__ or "") for m in _neighbours().values())}
+        files = {name: Path(module.__file__ or "") for name, module in _neighbours().items()}
+        doubtful = {name: files.pop(name) for name in self._found_imported & files.keys()}
+        paths = {*self._modules, *files.values()}
+        unread = list(paths)
+        while doubtful and unread:
+            for name in _imports(unread.pop()) & doubtful.keys():
+                paths.add(doubtful[name])
+                unread.append(doubtful.pop(name))
         sources = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)
         return sha256(b"\0".join(sources)).digest()
 
 
 _current_folder: list[Path] = []
+
+
+def _imports(path: Path) -> set[str]:
+    """The modules that a file imports outside its functions and classes."""
+    if path.suffix != ".py":
+        return set()
+    instructions = dis.get_instructions(compile(path.read_bytes(), path, "exec"))
+    return {each.argval for each in instructions if each.opname == "IMPORT_NAME"}
 
 
 def _neighbours() -> dict[str, types.ModuleType]:
@@ -124,6 +142,14 @@ def message(error: BaseException) -> str:
         return " ".join(valid_text(str(error), LONGEST_ERROR).splitlines())
     except BaseException:  # its __str__ is the user's code too
         return "(its text cannot be shown)"
+
+
+def reason(error: BaseException) -> str:
+    """Its message, or the line that raised it where it has none, as with a bare `assert`."""
+    cause = error.__cause__  # msgspec wraps a ValueError, and adds the path
+    if cause is not None and not message(cause):
+        return describe(cause) + message(error)
+    return message(error) or describe(error)
 
 
 def trace(error: BaseException) -> str:

@@ -16,11 +16,13 @@ from hotpair.plant.plant import Plant
 from hotpair.program.actions import carry_out
 from hotpair.program.codec import encode
 from hotpair.program.declarations import Cycle
+from hotpair.program.replaying import replaying
 from hotpair.program.runner import DeviceState, Moment, Runner
 from hotpair.record import capture, differences, span
 from hotpair.record.columns import columns
 from hotpair.record.differences import Difference
 from hotpair.record.format import NIL, Frame, Held, Layout, Sensed
+from hotpair.record.interrupts import heeding_ctrl_c
 from hotpair.record.places import read_path
 
 _raws = msgpack.Decoder(list[Raw]).decode
@@ -103,9 +105,8 @@ class Player:
             found.extend(self._carry_out_orders(frame))
             return runner.replay(moment) if moment else None
 
-        cycle = through(run) if through else run()
-        if any(isinstance(f.error, KeyboardInterrupt) for f in runner.failures.values()):
-            raise KeyboardInterrupt
+        with heeding_ctrl_c(), replaying():
+            cycle = through(run) if through else run()
         self._layout, self._fields = layout, frame.fields
         self._held = dict(zip(layout.inputs, _held(frame.held), strict=True))
         if frame.given is None and not frame.orders:

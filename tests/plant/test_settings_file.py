@@ -72,3 +72,8 @@ def test_a_comparison_names_each_member_that_an_import_would_change(tmp_path):
 def test_a_wrong_file_is_refused_with_its_name_and_the_cause(tmp_path, text, message):
     with pytest.raises(Refused, match=rf"s\.toml: .*{message}"):
         settings_file.read(saved(tmp_path, text), served(kilns()))
+
+
+def test_a_comparison_calls_no_value_what_an_import_calls_it():
+    found = settings_file.compare({"most": [1, None]}, [{"name": "most", "value": None}])
+    assert [*map(str, found)] == ["most: None in the plant, [1, None] in the file"]

@@ -59,6 +59,8 @@ def test_a_field_that_is_sent_under_both_names_keeps_the_present_one_and_names_t
     [
         ({"lost": "batches"}, "names no 'lost'; did you mean 'lots'"),
         ({"left.*": "*", "right.*": "*"}, "both left.count and right.count were formerly"),
+        ({"left.count": "lots"}, "left.count was formerly lots, but lots is still in use"),
+        ({"left": "right", "right": "left"}, "formerly right.count, but right.count is still in"),
         ({"left.*": "left_"}, "write its former names as"),
         (["lots"], "write its former names as"),
     ],
@@ -85,3 +87,22 @@ def test_what_a_new_program_would_lose_is_known_beforehand(tmp_path, old, new, l
     )
     assert losses[0].startswith(loss)
     assert losses == kilns(plant.path).follow(running)
+
+
+@pytest.mark.parametrize("check", ["assert self.s < 60", "if self.s > 60: raise ValueError"])
+def test_a_check_with_no_words_is_named_by_its_line(check):
+    source = """
+        @dataclass
+        class Stage:
+            s: int
+            def __post_init__(self):
+                %s
+        class P(Program):
+            recipe: list[Stage] = setting([])
+            def step(self, cycle): pass
+    """
+    old, new = bench_of(source % "pass"), bench_of(source % check)
+    old.order("set", "recipe", [{"s": 77}])
+    assert new.follow(old)[0].startswith("recipe does not fit here (p.py:10: ")
+    with pytest.raises(Refused, match=r"will not do: p.py:10: \w+Error"):
+        new.order("set", "recipe", [{"s": 77}])

@@ -3,6 +3,9 @@
 import io
 import re
 import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -188,3 +191,37 @@ def test_format_1_still_opens_whole(history):
     found = trend(Archive(folder / "A"), ["tube.dry", "tube.heater.water"], 1.8e9, 1.8e9 + 900, 180)
     assert {"order", "alarm", "failure", "failover"} <= {mark["kind"] for mark in found["marks"]}
     assert 1 in found["series"]["tube.dry"]["high"]
+
+
+@pytest.mark.filterwarnings("ignore::hotpair.sim.StepFailed")
+def test_a_step_that_raises_keyboard_interrupt_has_only_failed(counter, tmp_path, run):
+    counter.edit(
+        "counter.py",
+        "if self.fail:",
+        "if self.count == 9: raise KeyboardInterrupt\n        if self.fail:",
+    )
+    simulate(counter.config, lambda plant: plant.sleep(2), record=tmp_path / "r")
+    assert run()[0] == 0
+    assert any(
+        "KeyboardInterrupt" in step.failure for step in replay(counter.config, tmp_path / "r")
+    )
+
+
+@pytest.mark.parametrize("line", ["self.count += 1", "self.marks += times"])
+def test_ctrl_c_in_a_step_or_a_command_ends_a_replay(counter, brief_run, run, line):
+    counter.edit("counter.py", line, "import signal; signal.raise_signal(signal.SIGINT)")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert run()[0] == 130
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def test_what_a_script_has_imported_leaves_the_fingerprint_alone(counter):
+    for name, text in {"aid": "import used", "used": "import deeper", "deeper": "N = 1"}.items():
+        (counter.folder / f"{name}.py").write_text(text)
+    counter.edit("counter.py", "import Bun", "import Bun\nimport used")
+    script = "import aid, hotpair.plant.plant as p; print(p.Plant('plant.toml').fingerprint)"
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=counter.folder, text=True)
+    assert printed.strip() == Plant(counter.config).fingerprint
