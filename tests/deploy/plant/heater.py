@@ -1,6 +1,7 @@
-"""A heater whose step can be made to hang in one process, by a file named `hang-PID`."""
+"""A heater whose step hangs in one process, given a file named `hang-PID` or `stick-PID`."""
 
 import os
+import signal
 import time
 from pathlib import Path
 
@@ -18,6 +19,9 @@ class Heater(Program):
     def step(self, cycle: Cycle) -> None:
         while Path(f"hang-{os.getpid()}").exists():
             time.sleep(0.05)
+        if Path(f"stick-{os.getpid()}").exists():  # as in a C library, where no limit reaches it
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
+            time.sleep(3600)
         self.steps += 1
         self.heater.power = (self.steps % 100, self.level, 0.0)
         self.heater.contactor = True
