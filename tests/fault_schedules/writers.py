@@ -1,5 +1,7 @@
 """Short schedules on a small plant: one writer, no bump, and a command that is sent once."""
 
+from itertools import pairwise, takewhile
+
 import trio
 
 from fault_schedules.faults import ContraryElection, Faults
@@ -8,6 +10,7 @@ from hotpair.controller import retained
 from hotpair.sim import verdict
 
 FAULTS_BEGIN_WITHIN_S = 3.0
+WRITES_JUDGED = 3
 RECOVERY_S = 45.0  # two of the arbiter's pauses
 
 
@@ -103,11 +106,13 @@ class WriterSchedule:
     def judge_ramp(self, takeover):
         """Zone 1 rises by 1 % a second, so it may neither fall back nor outrun the time."""
         heater = [change for change in self.plant.wiring.changes if change.device == "heater"]
-        index = next((i for i, c in enumerate(heater) if c.time >= takeover.time), None)
-        if index and heater[index].side is takeover.side:
-            self.tally["takeovers checked for a step"] += 1
-            before, first = heater[index - 1], heater[index]
-            step = first.after["power_1"] - first.before["power_1"]
-            from_disk = any(before.time - 0.1 < t < first.time for t in self.faults.only_on_disk_at)
+        later = [pair for pair in pairwise(heater) if pair[1].time >= takeover.time]
+        # A new master's first write may come before its first step, so look a little further.
+        own = [*takewhile(lambda pair: pair[1].side is takeover.side, later[:WRITES_JUDGED])]
+        self.tally["takeovers checked for a step"] += bool(own)
+        for _, change in own:
+            step = change.after["power_1"] - change.before["power_1"]
+            since = own[0][0].time
+            from_disk = any(since - 0.1 < t < change.time for t in self.faults.only_on_disk_at)
             least = -0.35 - (retained.PERIOD_S if from_disk else 0)  # a checkpoint may be that old
-            assert least < step < first.time - before.time + 0.5, f"a step of {step:.2f}: {first}"
+            assert least < step < change.time - since + 0.5, f"a step of {step:.2f}: {change}"
