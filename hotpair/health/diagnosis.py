@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from hotpair.arbiter.link import PORT_CHECK_CYCLES
 from hotpair.health.devices import field_problems
 from hotpair.health.problem import Kind, Problem
 from hotpair.health.standing import PeerStanding, Standing
@@ -47,7 +48,7 @@ def diagnose(s: Standing) -> Iterator[Problem]:
 
 
 def _has_started(s: Standing) -> bool:
-    return s.now - s.identity.started_at > STARTING_S
+    return s.now - s.identity.started_at > STARTING_S + PORT_CHECK_CYCLES * s.cycle_s
 
 
 def _wiring_problems(s: Standing) -> Iterator[Problem]:

@@ -31,7 +31,7 @@ def inquest(box: BlackBox, cycle_s: float, now: float) -> Death:
             "Give it real-time priority, or a longer cycle"
         )
     elif not box.in_program_since:
-        cause = "was killed, or crashed"
+        cause = "was killed, or crashed (systemd's log says so if its watchdog did it)"
     elif in_program_s > STUCK_S + 4 * cycle_s:
         cause, strikes = (
             f"was ended after {in_program_s:.0f} s stuck in the program",

@@ -228,7 +228,7 @@ class Runner:
     def transact(self, change: Callable[[], object]) -> None:
         """Keep all that `change` does to the state, or none of it and raise `Refused`."""
         if (error := self._transactions.attempt(self._whole, change)) is not None:
-            raise Refused(self._transactions.failure("", error).text)
+            raise Refused(self._transactions.refusal(error))
         self.fields = self._state.encoded()
 
     def write(self, values: Mapping[str, Any]) -> None:

@@ -79,6 +79,11 @@ class Transactions:
                 put_back(device, state)
         return error
 
+    def refusal(self, error: BaseException) -> str:
+        """For an operator, to whom a `Refused` is an answer and not a fault in some line."""
+        text = self.failure("", error).text
+        return text.removeprefix(user_code.place(error)) if isinstance(error, Refused) else text
+
     def failure(self, unit: str, error: BaseException, known: Failure | None = None) -> Failure:
         """The same as the `known` one, if it reads the same."""
         if isinstance(error, Overdue):
@@ -88,7 +93,7 @@ class Transactions:
         try:
             with self._host.time_limit(self._limit_s):  # an error's text is the user's code too
                 said = user_code.message(error) if isinstance(error, Refused) else ""
-                text = said or user_code.describe(error)
+                text = user_code.place(error) + said if said else user_code.describe(error)
                 if known and known.text == text:
                     return known
                 traceback = user_code.trace(error) if user_code.place(error) else ""

@@ -17,6 +17,7 @@ from trio.lowlevel import Abort, Task, checkpoint, current_task, reschedule, wai
 from hotpair.errors import Refused
 from hotpair.host.address import Address, Line
 from hotpair.host.machine import Host, Overdue, Source, Waiter
+from hotpair.program.replaying import is_replaying
 from hotpair.sim.wiring import Wiring
 
 INBOX_BURSTS = 512
@@ -27,6 +28,10 @@ running_on: ContextVar["VirtualHost"] = ContextVar("running_on")
 
 def spend(seconds: float) -> None:
     """Call it in a simulated step or command, which then takes that long. `math.inf` hangs."""
+    if is_replaying.get():
+        if seconds == math.inf:
+            raise Overdue
+        return
     if (host := running_on.get(None)) is None:
         raise Refused("spend() works only in a step or a command that `simulate` runs")
     host.spend(seconds)

@@ -192,3 +192,16 @@ def test_a_command_that_hangs_is_undone_and_stops_no_step():
     with pytest.raises(Refused, match="still running"):
         bench.runner.transact(lambda: (bench.program.east.go_to(7), bench.spend(999)))
     assert bench.step().failed == ()
+
+
+def test_refused_is_named_with_its_line_in_a_step_but_not_in_a_command():
+    bench = bench_of("""
+        class P(Program):
+            @command
+            def go(self) -> None: raise Refused("not now")
+            def step(self, cycle): raise Refused("no lot")
+    """)
+    bench.step()
+    assert bench.runner.failure == "p.py:9: no lot"
+    with pytest.raises(Refused, match=r"^not now$"):
+        bench.order("command", "go", {})

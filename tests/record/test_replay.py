@@ -225,3 +225,12 @@ def test_what_a_script_has_imported_leaves_the_fingerprint_alone(counter):
     script = "import aid, hotpair.plant.plant as p; print(p.Plant('plant.toml').fingerprint)"
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=counter.folder, text=True)
     assert printed.strip() == Plant(counter.config).fingerprint
+
+
+def test_a_step_that_spends_simulated_time_replays(counter, tmp_path, run):
+    counter.edit("counter.py", "import Bun", "import Bun\nfrom hotpair.sim import spend")
+    counter.edit("counter.py", "self.count += 1", "self.count += 1; spend(0.02)")
+    simulate(counter.config, lambda plant: plant.sleep(1), record=tmp_path / "r", pair=False)
+    assert run()[0] == 0
+    counter.edit("counter.py", "spend(0.02)", "spend(float('inf'))")
+    assert "still running" in run()[1]
