@@ -16,7 +16,7 @@ from hotpair.sim.modbus import ModbusSimulator
 pytestmark = pytest.mark.filterwarnings("ignore::hotpair.sim.StepFailed")
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 282])  # 282: a standby starts deaf to the arbiter
 def test_schedule(seed):
     assert run_schedule(seed)["faults"]
 

@@ -87,6 +87,7 @@ class Witness:
             set_aside=replica.set_aside,
             silenced=self.field.silenced(),
             giving_way=self.handover.reason or "",
+            awaits_arbiter=arbiter.status is None,
         )
 
     def standing(self) -> Standing:

@@ -30,3 +30,4 @@ class Brief(Struct, kw_only=True, frozen=True, omit_defaults=True):
     silenced: list[str] = []  # devices that the master leaves to their watchdogs
     set_aside: str = ""  # what this side had that the pair's state lacks
     giving_way: str = ""  # why
+    awaits_arbiter: bool = False  # it has not had a status since it started

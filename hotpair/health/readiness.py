@@ -80,6 +80,8 @@ def _unfitness(standby: Brief, master: Brief | None, letter: str) -> dict[str, s
         for problem in from_keys(standby.problems)
         if problem.kind in UNFITTING or (problem.kind is Kind.UNIT_FAILED and has_more_failed_units)
     }
+    if standby.awaits_arbiter:  # too early to be a problem, but it could not learn of its turn
+        found.setdefault(Kind.ARBITER_LOST, f"side {letter} has yet to hear the arbiter")
     if not standby.live:
         found["unsynchronized"] = f"side {letter} has not synchronized"
     elif standby.collisions == UNFIT and not found:
