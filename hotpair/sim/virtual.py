@@ -32,6 +32,7 @@ from hotpair.sim.failures import FailureWatch
 from hotpair.sim.host import EPOCH, MemoryFolder, VirtualHost, running_on
 from hotpair.sim.lone import NO_PAIR, LoneCycle
 from hotpair.sim.operator import Operator, Unconfirmed
+from hotpair.sim.physics import STEP_S
 from hotpair.sim.savepoint import Savepoint
 from hotpair.sim.wiring import Wiring, peer_wire
 
@@ -342,6 +343,7 @@ class LonePlant(VirtualPlant):
         self._cycle.stop()
 
     async def start_all(self) -> None:
+        await self._sleep(2 * STEP_S)  # the first scan finds what the model has put in the sensors
         self.start(Side.A)
         await self.until(lambda: self._cycle.has_stepped, 30 + 20 * self.plant.cycle_s)
 
