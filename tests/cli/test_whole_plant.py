@@ -160,8 +160,8 @@ def delivery(desk):
     eventually(lambda: desk.live()["outputs"]["right.heater.power"][2] == "confirmed")
     desk.pair.call(heater.inject, "dead")
     desk.run("set", "right.level", 20)
-    eventually(lambda: "NOT DELIVERED" in desk.run("values"))
-    assert desk.live()["outputs"]["right.heater.power"][1:3] == ["bad", "failed"]
+    eventually(lambda: desk.live()["outputs"]["right.heater.power"][1:3] == ["bad", "failed"])
+    assert "NOT DELIVERED" in desk.run("values")
     assert 'device="right.heater",point="power",reason="unanswered"} 1.0' in desk.metrics()
     desk.pair.call(heater.clear, "dead")
     eventually(lambda: "NOT DELIVERED" not in desk.run("values"))

@@ -158,7 +158,13 @@ async def test_prometheus_follows_a_failover(plant, deploy, need, tool, tmp_path
             await sees('hotpair_collisions_by_cause{cause="devices"} > 0')
             await sees('hotpair_bus_exchanges_total{result="timeout"} > 0')
             await sees('ALERTS{alertname="HotpairOutputNotDelivered", point="power"}')
-            texts += [await fetch(rig.http[name], "/metrics") for name in "AB"]
+
+            async def serves_the_failure():  # a change of master begins each delivery anew
+                pages = [await fetch(rig.http[name], "/metrics") for name in "AB"]
+                texts.extend(pages)
+                return "hotpair_output_failed" in "".join(pages)
+
+            assert await rig.until(serves_the_failure, 30)
 
             queries = dashboard_queries(deploy)
             assert [query for query in queries if not await prometheus.history(query)] == []

@@ -26,6 +26,7 @@ def next_chance(self, now, wire_s, waiter=None, honest=Gate.next_chance):
     return now if self.opens_at <= now else honest(self, now, wire_s, waiter)
 
 Gate.next_chance = next_chance
+Gate.is_open = lambda self, now: self.opens_at <= now
 Gate.write = lambda self, port, data, wire_s: port.write(data)
 sys.exit(main())
 """

@@ -207,15 +207,27 @@ class Rig:
         await self.start_program()
 
     async def start_pair(self) -> None:
-        async def ready() -> bool:
+        """With A as master: the arbiter names whichever side it hears first."""
+
+        def check_processes() -> None:
             for name in self.processes:
                 if not self.running(name):
                     raise Refused(f"{name} ended as it started: {self.log(name).strip()[-600:]}")
+
+        async def leads() -> bool:
+            check_processes()
+            return bool((status := await self.get(Side.A)) and status["master"] == Side.A)
+
+        async def ready() -> bool:
+            check_processes()
             return await self.redundant()
 
-        for name in (ARBITER, *Side):
-            self.start(name)
-        if not await self.until(ready, START_S + 20 * self.plant.cycle_s):
+        patience_s = START_S + 20 * self.plant.cycle_s
+        self.start(ARBITER)
+        self.start(Side.A)
+        await self.until(leads, patience_s)
+        self.start(Side.B)
+        if not await self.until(ready, patience_s):
             status = await self.get(Side.A) or {"failover_obstacles": ["side A does not answer"]}
             raise Refused(
                 f"the pair did not become ready: {'; '.join(status['failover_obstacles'])}"
