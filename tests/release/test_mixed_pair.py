@@ -6,6 +6,7 @@ side's datagrams meet the other's real decoder.
 
 import json
 import shutil
+import sys
 from importlib import import_module
 
 import pytest
@@ -17,6 +18,15 @@ from hotpair.sim.virtual import KEY
 SETTINGS = {"furnace": "soak_s", "coater": "coat_s"}
 BUSY_PHASE = {"furnace": "load", "coater": "rough"}
 NEXT_PHASE = {"furnace": "ramp", "coater": "high vacuum"}
+
+
+@pytest.fixture(autouse=True)
+def _forget_the_released_program(tmp_path):
+    """The release leaves it among the modules, where a later plant's import would find it."""
+    yield
+    for name in SETTINGS:
+        if str(tmp_path) in getattr(sys.modules.get(name), "__file__", ""):
+            del sys.modules[name]
 
 
 def writers(plant):
