@@ -16,7 +16,8 @@ from hotpair.sim.modbus import ModbusSimulator
 pytestmark = pytest.mark.filterwarnings("ignore::hotpair.sim.StepFailed")
 
 
-@pytest.mark.parametrize("seed", [*range(40), 282])  # 282: a standby starts deaf to the arbiter
+# In 282, a standby starts deaf to the arbiter. In 829, a lone master waits long for a slow bus.
+@pytest.mark.parametrize("seed", [*range(40), 282, 829])
 def test_schedule(seed):
     assert run_schedule(seed)["faults"]
 
