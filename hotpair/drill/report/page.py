@@ -87,9 +87,7 @@ def _section(number: int, result: Result, reference: Recording | None) -> Html:
     ]
     notes = [f"An earlier attempt was discarded: {why}." for why in result.discarded]
     if run.stall_s:
-        notes.append(
-            f"The test machine kept the wires waiting {run.stall_s * 1000:.0f} ms at most."
-        )
+        notes.append(f"The test machine stalled for {run.stall_s * 1000:.0f} ms at most.")
     return _tag(
         "section",
         _tag("h2", result.name, " ", _outcome(result.passed)),

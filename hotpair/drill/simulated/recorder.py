@@ -9,6 +9,7 @@ import trio
 from hotpair.arbiter.framer import report_framer, status_framer
 from hotpair.arbiter.frames import Side, Status
 from hotpair.controller.companion import SHORTEST_CYCLE_MS
+from hotpair.drill.bench.starvation import Starvation
 from hotpair.drill.verdict.evidence import Recording
 from hotpair.health.collisions import MOST_ORDINARY
 from hotpair.plant.plant import Plant
@@ -72,7 +73,8 @@ class TappedWiring(Wiring):
 class Recorder:
     """Time zero is when it is made."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Wiring, starvation: Starvation | None = None) -> None:
+        self._starvation = starvation or Starvation({})
         self.recording = Recording(wiring.plant.lease_s)
         self.recording.reached = {bus: [] for bus in wiring.plant.dialects}
         self._wiring = wiring
@@ -101,7 +103,8 @@ class Recorder:
             self.sample()
             due = self.now + SAMPLE_S
             await trio.sleep(SAMPLE_S)
-            self.recording.stall_s = max(self.recording.stall_s, self.now - due)
+            stall_s = max(self.now - due, self._starvation.since_last_look_s())
+            self.recording.stall_s = max(self.recording.stall_s, stall_s)
 
     def sample(self) -> None:
         wiring, recording, now = self._wiring, self.recording, self.now

@@ -14,6 +14,7 @@ import trio
 
 from hotpair.arbiter.frames import Side
 from hotpair.drill.bench.rig import Rig, open_rig
+from hotpair.drill.bench.starvation import Starvation
 from hotpair.drill.script import Act, Scenario
 from hotpair.drill.simulated import late_start
 from hotpair.drill.simulated.recorder import Recorder, TappedWiring
@@ -47,7 +48,8 @@ class Trial:
         self._resumed = resumed
         self._named: set[str] = set()  # keys of the problems that the acts have caused
         self._cycle_s = rig.plant.cycle_s
-        self._recorder = Recorder(rig.wiring)  # of the start, in case it gets no further
+        self._starvation = Starvation(rig.processes)
+        self._recorder = Recorder(rig.wiring, self._starvation)  # in case it gets no further
 
     async def run(self) -> Recording:
         rig, problem = self._rig, ""
@@ -57,7 +59,7 @@ class Trial:
             try:
                 await self._start_pair()
                 await await_zero(rig.wiring, self._resumed)
-                self._recorder = Recorder(rig.wiring)
+                self._recorder = Recorder(rig.wiring, self._starvation)
                 nursery.start_soon(self._recorder.run)
                 await self._play()
             except* Refused as refusals:

@@ -53,7 +53,7 @@ class Recording(Struct):
     switches: dict[str, Trace] = {}
     commands: dict[str, list[tuple[float, str]]] = {}  # one-shot, by device
     process: dict[str, Trace] = {}
-    stall_s: float = 0.0  # the longest that the test machine kept the wires waiting
+    stall_s: float = 0.0  # the longest that the test machine kept the wires or a process waiting
     problem: str = ""  # why the drill could not be carried out
     logs: dict[str, str] = {}
 
