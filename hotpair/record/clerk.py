@@ -1,5 +1,6 @@
 """Answers questions about one side's recording, in a process of its own: a line in, a line out."""
 
+import signal
 import sys
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ def answer(archive: Archive, question: dict[str, Any]) -> Any:
 
 def main(folder: Path) -> None:
     """An answer is an HTTP status, the body's length, and the body."""
+    signal.signal(signal.SIGABRT, signal.SIG_IGN)  # systemd's watchdog means it for the controller
     archive = Archive(folder)
     for line in sys.stdin.buffer:
         try:
