@@ -45,13 +45,18 @@ class Changes(Checker):
             return
         if len(set(program.marks)) < len(program.marks):
             self.fail(f"a command ran twice: {program.marks}")
-        if (lost_s := self._progress_s - program.progress_s) > SET_BACK_S + 10 * self.cycle_s:
-            self._set_backs.append((self.plant.now, lost_s))
-        self._progress_s = program.progress_s
         for order, _, warned in self._acknowledged:
             on_two_disks = not warned and not self.faults.emptied
             if on_two_disks and not _in_force(order, program):
                 self.fail(f"{order.name} {order.value} was done on both sides; {side} lacks it")
+
+    def after_step(self, program, side, leads):
+        """A step that never ends has steered nothing, so it has set no batch back."""
+        if not leads:
+            return
+        if (lost_s := self._progress_s - program.progress_s) > SET_BACK_S + 10 * self.cycle_s:
+            self._set_backs.append((self.plant.now, lost_s))
+        self._progress_s = program.progress_s
 
     def look(self):
         if "state_origin" in self.plant.problems():
