@@ -10,6 +10,7 @@ RESOLUTION = 0.06
 USUAL_LAG_S = 0.5
 # Beyond a device's `stale_s`, by which a failure must be known: time to say so.
 NAMING_S = 1.0
+NAMING_ALL = ("rival", "idle")  # problems that say that no device is being served
 
 
 def _outputs(name, device):
@@ -23,7 +24,7 @@ class Outputs(Checker):
         self._wanted = defaultdict(dict)  # by point and value: when a master last wanted that
         self._right_at = {}  # by point: when it was last as it should be, or excused
         self._excused_at = dict.fromkeys(self.plant.devices, self.plant.now)
-        self._fallbacks, self._patience_s, self._idle = {}, {}, False
+        self._fallbacks, self._patience_s = {}, {}
         for name, device in self.plant.plant.make_devices().items():
             device.fall_back()
             self._fallbacks |= _outputs(name, device)
@@ -44,9 +45,7 @@ class Outputs(Checker):
         now = self.plant.now
         current = self.faults.during(now - self.cycle_s)
         failing = any(each.name == "program" for each in current)
-        problems = self.plant.problems()
-        failing |= "program_failed" in problems  # a slow one is tried again late
-        self._idle = "idle" in problems and not failing
+        failing |= "program_failed" in self.plant.problems()  # a slow one is tried again late
         # Why there is no master, or no word from one, is for the other checkers.
         headless = self.plant.master is None and any(map(_can_cost_the_master, current))
         headless |= any(each.what == "frozen" and each.name != "arbiter" for each in current)
@@ -65,8 +64,6 @@ class Outputs(Checker):
             return
         times = (wanted[each] for each in reversed(wanted) if abs(each - value) <= RESOLUTION)
         right_at = max(self._right_at.get(point, now), next(times, -math.inf))
-        if self._waits_with(next(reversed(wanted)), value):
-            right_at = now
         self._right_at[point] = right_at
         wrong_s = now - max(right_at, self._excused_at[name])
         if wrong_s > USUAL_LAG_S and self._is_named(name):
@@ -79,14 +76,10 @@ class Outputs(Checker):
                 f"problems: {self.plant.problems()}"
             )
 
-    def _waits_with(self, wanted, value):
-        """A master that says it has yet to step leaves a device as the program last wanted it."""
-        return self._idle and abs(wanted - value) <= RESOLUTION
-
     def _is_named(self, name):
         subjects = (name, self.plant.devices[name].settings.bus)
         return any(
-            kind == "rival" or subject in subjects or subject.startswith(f"{name}.")
+            kind in NAMING_ALL or subject in subjects or subject.startswith(f"{name}.")
             for key in self.plant.problems(self.plant.master)
             for kind, _, subject in [key.partition(":")]
         )
