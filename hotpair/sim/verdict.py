@@ -1,7 +1,7 @@
 """What the wires show. Nothing here asks a controller for its opinion."""
 
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -32,9 +32,19 @@ def takeovers(sent: Iterable[Transmission]) -> list[Takeover]:
     ]
 
 
-def overlaps(sent: list[Transmission], lease_s: float) -> list[float]:
-    """Times at which both sides wrote: on top of each other, or by turns within half a lease."""
-    alternations = [b.time for a, b in pairwise(takeovers(sent)) if b.time - a.time < lease_s / 2]
+def overlaps(
+    sent: list[Transmission], lease_s: float, named: Sequence[tuple[float, Side]] = ()
+) -> list[float]:
+    """Times at which both sides wrote: on top of each other, or by turns within half a lease.
+
+    A short turn is in order if, by `named`, the arbiter took it back in that time.
+    """
+    alternations = [
+        b.time
+        for a, b in pairwise(takeovers(sent))
+        if b.time - a.time < lease_s / 2
+        and not any(side == b.side and a.time < at <= b.time for at, side in named)
+    ]
     return sorted(alternations + [each.time for each in sent if each.collided])
 
 

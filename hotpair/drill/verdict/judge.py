@@ -70,7 +70,7 @@ class Judge:
 
     def _writers(self) -> Check:
         run = self._run
-        offences = verdict.overlaps(run.sent, run.lease_s)
+        offences = verdict.overlaps(run.sent, run.lease_s, () if self._live else run.named)
         if not self._live:  # there, `named` is polled too coarsely
             offences += verdict.usurpations(run.sent, run.named, run.lease_s + run.stall_s)
         self._figures.writers_at_a_time = 2 if offences else min(1, len(run.sent))
