@@ -48,8 +48,7 @@ class Trial:
         self._resumed = resumed
         self._named: set[str] = set()  # keys of the problems that the acts have caused
         self._cycle_s = rig.plant.cycle_s
-        self._starvation = Starvation(rig.processes)
-        self._recorder = Recorder(rig.wiring, self._starvation)  # in case it gets no further
+        self._recorder = Recorder(rig.wiring, Starvation(rig.processes))  # of the start
 
     async def run(self) -> Recording:
         rig, problem = self._rig, ""
@@ -59,7 +58,7 @@ class Trial:
             try:
                 await self._start_pair()
                 await await_zero(rig.wiring, self._resumed)
-                self._recorder = Recorder(rig.wiring, self._starvation)
+                self._recorder = Recorder(rig.wiring, Starvation(rig.processes))
                 nursery.start_soon(self._recorder.run)
                 await self._play()
             except* Refused as refusals:
