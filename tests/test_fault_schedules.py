@@ -16,8 +16,14 @@ from hotpair.sim.modbus import ModbusSimulator
 pytestmark = pytest.mark.filterwarnings("ignore::hotpair.sim.StepFailed")
 
 
-# In 282, a standby starts deaf to the arbiter. In 829, a lone master waits long for a slow bus.
-@pytest.mark.parametrize("seed", [*range(40), 282, 829])
+RARE = {
+    282: "a standby starts deaf to the arbiter",
+    829: "a lone master waits long for a slow bus",
+    2617: "a wrong clock puts an earlier turn after a brief later one",
+}
+
+
+@pytest.mark.parametrize("seed", [*range(40), *RARE])
 def test_schedule(seed):
     assert run_schedule(seed)["faults"]
 

@@ -41,14 +41,16 @@ class Lineage:
         revision, changes = self._shared_with(winner)
         return max(0, self.revision - revision), max(0, self.changes - changes)
 
-    def missed(self, winner: "Lineage") -> tuple[int, int]:
+    def missed(self, winner: "Lineage", is_running: bool = True) -> tuple[int, int]:
         """What a turn that the `winner` never heard of began without, in cycles and changes."""
         theirs = {turn.tenure for turn in winner._turns()}
         if self.tenure in theirs or not winner.earlier:
             return 0, 0
+        # A turn that still runs may have begun after ours. One that has ended may have come
+        # before it, and won only by a wrong clock.
+        ended = winner._turns()[-2 if is_running else -1]
         for ours in reversed(self.earlier):
             if ours.tenure in theirs:
-                ended = winner.earlier[-1]  # its present turn may have begun after ours
                 return max(0, ended.revision - ours.revision), max(0, ended.changes - ours.changes)
         return 0, 0
 

@@ -137,20 +137,20 @@ class Replica:
                 if receipt.accepted and receipt.change > self.changes:
                     self._journal.record("operator", receipt.text)
                     self.set_aside = self.set_aside if receipt.routine else ""
-        self._keep_what_would_be_lost(state)
+        self._keep_what_would_be_lost(state, sender.live)
         if not sender.live and sender.speaks == 1:  # it does not say how old its copy is
             state = replace(state, age_s=history.age_s(state.wall_time, self._host.wall_time()))
         self._take(state, cold=not sender.live)
         self.adopted_at = now
 
-    def _keep_what_would_be_lost(self, winner: Snapshot) -> None:
+    def _keep_what_would_be_lost(self, winner: Snapshot, is_running: bool) -> None:
         cycles, changes = self.lineage.beyond(_lineage(winner))
         if changes:  # an order that both sides carried out is not lost
             theirs = {receipt.id for receipt in winner.receipts if receipt.accepted}
             ours = [receipt.id for receipt in self.receipts if receipt.accepted][-changes:]
             changes -= len(theirs.intersection(ours))
         side = self._journal.side
-        missed_cycles, missed_changes = self.lineage.missed(_lineage(winner))
+        missed_cycles, missed_changes = self.lineage.missed(_lineage(winner), is_running)
         lost_s, missed_s = cycles * self._plant.cycle_s, missed_cycles * self._plant.cycle_s
         if lost_s > NOTABLY_NEWER_S or changes:
             what = (

@@ -24,6 +24,7 @@ class Outputs(Checker):
         self._wanted = defaultdict(dict)  # by point and value: when a master last wanted that
         self._right_at = {}  # by point: when it was last as it should be, or excused
         self._excused_at = dict.fromkeys(self.plant.devices, self.plant.now)
+        self._looked_at = self.plant.now
         self._fallbacks, self._patience_s = {}, {}
         for name, device in self.plant.plant.make_devices().items():
             device.fall_back()
@@ -49,8 +50,10 @@ class Outputs(Checker):
         # Why there is no master, or no word from one, is for the other checkers.
         headless = self.plant.master is None and any(map(_can_cost_the_master, current))
         headless |= any(each.what == "frozen" and each.name != "arbiter" for each in current)
+        headless |= now - self._looked_at > 2 * self.cycle_s  # nobody looks during an outage
+        self._looked_at = now
         for name, simulator in self.plant.devices.items():
-            if headless or now - self._excused_at[name] > 600:  # or an outage has just ended
+            if headless:
                 self._excused_at[name] = now
             for point, value in flatten(name, simulator.outputs()):
                 if point in self._wanted:
