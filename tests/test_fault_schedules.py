@@ -20,6 +20,8 @@ RARE = {
     282: "a standby starts deaf to the arbiter",
     829: "a lone master waits long for a slow bus",
     2617: "a wrong clock puts an earlier turn after a brief later one",
+    2735: "a listener misses a reply and the next request",
+    2768: "a copy is set aside on a full disk",
 }
 
 

@@ -207,6 +207,10 @@ class Replica:
         )
 
     def store(self, now: float) -> None:
+        if why := self._retained.take_failure_to_set_aside():
+            failure = f"side {self._journal.side} could not write {SET_ASIDE} after all: {why}"
+            self.set_aside = "; ".join(filter(None, (self.set_aside, failure)))
+            self._journal.record("state", failure)
         self._retained.store(replace(self.snapshot(), set_aside=self.set_aside), now)
 
 

@@ -50,6 +50,7 @@ class Retained:
         self._worker = worker
         self._serial = 0
         self._writing = self._hurried = False
+        self._not_set_aside = ""  # why
         self._asked_at = -math.inf
 
     def load(self) -> Snapshot | None:
@@ -97,4 +98,15 @@ class Retained:
 
     def set_aside(self, snapshot: Snapshot) -> None:
         """Keep a copy that is about to be replaced, or to lose fields."""
-        self._worker.submit(partial(self._folder.replace, SET_ASIDE, pack(snapshot, 0)))
+        if not self._worker.submit(partial(self._write_aside, pack(snapshot, 0))):
+            self._not_set_aside = "the disk does not keep up"
+
+    def _write_aside(self, raw: bytes) -> None:
+        try:
+            self._folder.replace(SET_ASIDE, raw)
+        except OSError as error:
+            self._not_set_aside = error.strerror or str(error)
+
+    def take_failure_to_set_aside(self) -> str:
+        why, self._not_set_aside = self._not_set_aside, ""
+        return why

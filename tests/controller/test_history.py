@@ -183,3 +183,12 @@ async def test_a_state_that_has_vanished_is_named_unless_the_other_has_it(plant,
             plant.disks[side].files.pop(name, None)
     await restart(plant)
     assert (plant.program.level == 10, "no retained state" in origins(plant)["A"]) == (named, named)
+
+
+@on_counter
+async def test_a_copy_that_a_full_disk_cannot_keep_is_not_promised(plant):
+    await part(plant)
+    plant.disks["A"].full = True
+    await restart(plant)
+    assert retained.SET_ASIDE not in plant.disks["A"].files
+    assert "could not write retained.aside after all: No space" in origins(plant)["A"]

@@ -9,6 +9,7 @@ from typing import Any
 from hotpair.io.bus.dialect import Dialect, Frame, Kind, Station
 from hotpair.io.bus.gate import ADAPTER_LATENCY_S
 from hotpair.io.bus.outage import Outage
+from hotpair.io.bus.punctuality import Punctuality
 from hotpair.io.device.contact import MISSES_TO_FAIL
 from hotpair.io.device.driver import Device
 from hotpair.io.device.scan import BadReply, NoAnswer, Write
@@ -73,6 +74,7 @@ class Monitor:
         self._is_gateway = not dialect.shared and len(stations) > 1
         self._latest = (b"", b"")  # a request and its reply
         self._replies: dict[bytes, bytes] = {}
+        self._punctuality = Punctuality()
         self._slow_until = -math.inf
         self._snapshots: dict[str, dict[str, Any]] = {}
         self._echoes = False
@@ -147,6 +149,8 @@ class Monitor:
         anonymous_data = frame.address is None and len(frame.data) > ACKNOWLEDGEMENT_BYTES
         if pending.held:
             pending.spoiled = True
+        elif not pending.own and not self._is_in_time(pending, frame, now):
+            self.pending = None  # no verdict: the device may well have answered
         elif anonymous_data and now < self._straggler_until:
             pending.held = frame
         elif self._owed and (earlier := self._also_answered(pending, frame, now)):
@@ -158,6 +162,11 @@ class Monitor:
         else:
             self._note_delay(now - pending.began, now)
             self._end(pending, frame, now)
+
+    def _is_in_time(self, overheard: Exchange, frame: Frame, now: float) -> bool:
+        request, delay_s = overheard.request, now - overheard.began
+        request_s = self._dialect.wire_s(len(request))
+        return self._punctuality.believes(request, frame.data, delay_s, request_s)
 
     def _may_be_double(self, pending: Exchange, frame: Frame) -> bool:
         """Whether this is the previous request's reply once more, and would change a value."""
