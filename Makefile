@@ -24,7 +24,7 @@ model: .venv/runtime
 schedules: .venv/runtime
 	$(BIN)/python tests/schedules.py $(SCHEDULES)
 
-bench: .venv/runtime
+bench: .venv/dev
 	$(BIN)/python benchmarks $(BENCH)
 
 $(BIN)/pip:

@@ -8,10 +8,9 @@ from importlib import import_module
 MODULES = {
     **dict.fromkeys(("failover", "handover"), "takeover"),
     **dict.fromkeys(("lateness", "cost", "throughput", "footprint"), "cycle"),
-    "peer_link": "peer_link",
     "points": "modbus_points",
-    **{name: name for name in ("reaction", "simulation", "batch", "recording")},
-    "soak": "soak",
+    **{name: name for name in ("peer_link", "reaction", "simulation", "batch")},
+    **{name: name for name in ("recording", "scada", "soak")},
 }
 
 if unknown := set(sys.argv[1:]) - MODULES.keys():

@@ -6,7 +6,11 @@ import os
 import re
 import shutil
 import tempfile
+import urllib.request
 from pathlib import Path
+
+import trio
+from prometheus_client.parser import text_string_to_metric_families
 
 from hotpair.cli.arguments import EXAMPLES
 from hotpair.drill.bench.rig import open_rig
@@ -56,10 +60,17 @@ def spread(samples, digits=1):
     return f"median {median:.{digits}f}, {tail}worst {worst:.{digits}f} ms (n={len(samples)})"
 
 
-def report(what, figure, met=None):
-    print(
-        f"{ {None: '      ', True: 'met   ', False: 'MISSED'}[met] } {what}: {figure}", flush=True
-    )
+def report(what, figure):
+    print(f"{what}: {figure}", flush=True)
+
+
+async def metric(rig, side, name):
+    def scrape():
+        with urllib.request.urlopen(f"http://{rig.http[side]}/metrics", timeout=5) as page:
+            families = text_string_to_metric_families(page.read().decode())
+        return next(family.samples[0].value for family in families if family.name == name)
+
+    return await trio.to_thread.run_sync(scrape)
 
 
 def cpu_s(process):

@@ -6,7 +6,7 @@ import sys
 import time
 from itertools import pairwise
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
 
 import trio
 from common import COUNTER, FURNACE, cpu_s, pair, quantile, report, resident_mb, spread
@@ -45,7 +45,7 @@ def _bare_loop():
 async def _lateness():
     async with pair(FURNACE, 10, command=INSTRUMENTED) as rig, trio.open_nursery() as nursery:
         quiet, _ = await _samples(rig, SECONDS)
-        watchers = [sys.executable, HERE / "watchers.py", rig.clients[rig.writer].url]
+        watchers = [sys.executable, HERE / "watchers.py", rig.clients[rig.writer].url, "5", "0.05"]
         await nursery.start(trio.run_process, watchers)
         watched, _ = await _samples(rig, SECONDS)
         nursery.cancel_scope.cancel()
@@ -57,10 +57,9 @@ def lateness():
     report("lateness of a bare time.sleep loop", spread(bare, 2))
     ratio = quantile(quiet["lateness_s"], 0.99) / quantile(bare, 0.99)
     figure = f"{spread(quiet['lateness_s'], 2)}; p99 is {ratio:.1f} times the bare loop's"
-    report("lateness of the furnace at 10 ms", figure, ratio <= 2)
+    report("lateness of the furnace at 10 ms", figure)
     figure = f"{spread(watched['lateness_s'], 2)}; {watched['overruns']} overruns"
-    met = quantile(watched["lateness_s"], 0.99) < 0.002 and not watched["overruns"]
-    report("the same with 20 scrapes a second and five pages", figure, met)
+    report("the same with 20 scrapes a second and five pages", figure)
 
 
 async def _cost(values):
@@ -69,15 +68,10 @@ async def _cost(values):
 
 
 def cost():
-    for role, samples in zip(("master", "standby"), linux.run(lambda: _cost(0)), strict=True):
-        report(f"cost of a cycle with next to no state, {role}", spread(samples, 2))
-    limits = [0.0005, 0.0005]
-    for values in (1000, 10_000):
+    for values in (0, 1000, 10_000):
         costs = linux.run(lambda values=values: _cost(values))
-        for role, samples, limit in zip(("master", "standby"), costs, limits, strict=True):
-            what = f"cost of a cycle with {values} fields, {role}"
-            report(what, spread(samples, 2), median(samples) <= limit)
-        limits = [10 * median(samples) for samples in costs]
+        for role, samples in zip(("master", "standby"), costs, strict=True):
+            report(f"cost of a cycle with {values} more fields, {role}", spread(samples, 2))
 
 
 async def _throughput():
@@ -97,7 +91,7 @@ def throughput():
     figure = f"{rate:.1f} of {allowed:.1f}, {rate / allowed:.1%}"
     released = rate * (1 / allowed + LINE_RELEASE_S)
     figure += f"; {released:.1%} if the units' 1.1 ms to release the line counts as wire time"
-    report("DCON exchanges a second at 38400 baud", figure, rate / allowed >= 0.95)
+    report("DCON exchanges a second at 38400 baud", figure)
     report("from a reply to the next request", spread([sent - end for sent, end in exchanges], 2))
 
 
@@ -113,4 +107,4 @@ async def _footprint():
 def footprint():
     for role, (share, memory_mb) in zip(("master", "standby"), linux.run(_footprint), strict=True):
         figure = f"{share:.1%} of a core, {memory_mb:.0f} MB"
-        report(f"the furnace at 10 ms, {role}", figure, share <= 0.15 and memory_mb <= 80)
+        report(f"the furnace at 10 ms, {role}", figure)

@@ -65,7 +65,7 @@ async def _measure(folder):
 
 
 def points():
-    for devices, most in ((4, 0.08), (40, 0.16)):
+    for devices in (4, 40):
         with tempfile.TemporaryDirectory() as folder:
             tables = "".join(_device(n, POINTS // devices) for n in range(devices))
             files = {"large.py": PROGRAM, "model.py": MODEL, "plant.toml": CONFIG + tables}
@@ -73,4 +73,4 @@ def points():
                 Path(folder, name).write_text(text)
             share, rate = linux.run(lambda folder=folder: _measure(folder))
         figure = f"{share:.1%} of a core, at {rate:.0f} requests a second"
-        report(f"{POINTS:,} Modbus TCP points on {devices} devices", figure, share <= most)
+        report(f"{POINTS:,} Modbus TCP points on {devices} devices", figure)

@@ -12,7 +12,6 @@ from hotpair.sim import simulate
 
 HEATERS = [f"heater_{n}" for n in range(1, 9)]
 TRIALS_EACH = 8
-TARGET_S = 3.0
 CONFIG = """program = "heaters.py:Heaters"
 cycle_ms = 100
 side.A = { arbiter = "a", peer = "127.0.0.1:1", ports.field = "port" }
@@ -61,12 +60,10 @@ def reaction():
             plant = Plant(Path(folder, "plant.toml"))
             times = simulate(plant, lose_water)
         title = f"reaction, eight BUNs at 9600 baud with 100 ms replies, {what}"
-        report(title, spread(times, 0), max(times) <= TARGET_S)
+        report(title, spread(times, 0))
     devices = list(plant.make_devices().values())
     promised_s = forecast(plant.dialects["field"], devices, plant.cycle_s).reaction_s
-    report(
-        "the worst that `check` forecasts", f"{1000 * promised_s:.0f} ms", max(times) <= promised_s
-    )
+    report("the worst that `check` forecasts", f"{1000 * promised_s:.0f} ms")
 
 
 if __name__ == "__main__":

@@ -2,15 +2,13 @@
 
 import itertools
 import os
-import re
 import shutil
 import tempfile
 import time
 from pathlib import Path
-from urllib.request import urlopen
 
 import trio
-from common import COUNTER, FURNACE, real_time_priority, report, resident_mb, spread
+from common import COUNTER, FURNACE, metric, real_time_priority, report, resident_mb, spread
 from msgspec.structs import replace
 
 from hotpair.arbiter.frames import Side
@@ -112,14 +110,7 @@ async def _trend(source):
     async with open_rig(Plant(FURNACE / "plant.toml")) as rig:
         _fill_day(source, Plant(rig.folder / "plant.toml").state_path(Side.A) / "recording")
         await rig.start_all()
-
-        def overruns():
-            with urlopen(f"{rig.clients['A'].url}/metrics") as answer:
-                return float(
-                    re.search(r"(?m)^\w+cycle_overruns_total\S* (.*)", answer.read().decode())[1]
-                )
-
-        seconds, before = [], await trio.to_thread.run_sync(overruns)
+        seconds, before = [], await metric(rig, "A", "hotpair_cycle_overruns")
         for _ in range(10):
             began, path = trio.current_time(), f"/api/history/trend?names={EIGHT}&last={DAY_S}"
             found = await trio.to_thread.run_sync(rig.clients["A"].get, path, 30)
@@ -128,4 +119,4 @@ async def _trend(source):
         assert filled > 0.95 * len(found["times"])
         report("a day of eight values, the first time", f"{seconds[0]:.2f} s")
         report("the same, again", spread(seconds[1:], 0))
-        report("overruns meanwhile", int(await trio.to_thread.run_sync(overruns) - before))
+        report("overruns meanwhile", int(await metric(rig, "A", "hotpair_cycle_overruns") - before))

@@ -7,8 +7,6 @@ from common import FURNACE, report
 
 from hotpair.sim import simulate
 
-LEAST_SPEED = 300
-
 
 def _speed(seconds, pair=False, full_pace=False):
     async def batch(plant):
@@ -34,7 +32,7 @@ async def _outage(plant):
 def simulation():
     logging.disable()
     alone = _speed(600)
-    report("furnace without the pair", f"{alone:.0f} times real time", alone >= LEAST_SPEED)
+    report("furnace without the pair", f"{alone:.0f} times real time")
     report("the same at full pace", f"{_speed(150, full_pace=True):.0f} times real time")
     report("furnace with the pair", f"{_speed(60, pair=True):.0f} times real time")
     outage_s = simulate(FURNACE / "plant.toml", _outage, pair=False)

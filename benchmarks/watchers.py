@@ -1,24 +1,35 @@
-"""Prometheus at 20 scrapes a second, and the requests of five open operator pages."""
+"""`watchers.py URL PAGES SCRAPE_S [NAMES]`: Prometheus, and the requests of open operator pages.
+
+With `NAMES`, each page also shows a trend of them. It ends when a request fails.
+"""
 
 import http.client
+import os
 import sys
 import threading
 import time
 
-PAGE = ("/api/status", "/api/live")  # each once a second
+url, pages, scrape_s, *names = sys.argv[1:]
+page = [("/api/status", 1), ("/api/live", 1), ("/api/events?limit=200", 3)]
+page += [(f"/api/history/trend?names={each}&last=3600", 5) for each in names]
 
 
 def poll(path, period_s):
-    connection = http.client.HTTPConnection(sys.argv[1].removeprefix("http://"), timeout=5)
+    connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=20)
     due = time.monotonic()
-    for _ in range(int(120 / period_s)):
-        connection.request("GET", path)
-        connection.getresponse().read()
-        due += period_s
-        if (wait_s := due - time.monotonic()) < -1:
-            print(f"{path} is not served as fast as it is asked for", file=sys.stderr)
-        time.sleep(max(0, wait_s))
+    try:
+        while True:
+            connection.request("GET", path)
+            response = connection.getresponse()
+            body = response.read()
+            if response.status != http.client.OK:
+                raise OSError(body[:200])
+            due += period_s
+            time.sleep(max(0, due - time.monotonic()))
+    except (OSError, http.client.HTTPException) as error:
+        print(path, repr(error), flush=True)
+        os._exit(1)
 
 
-for job in [("/metrics", 0.05), *[(path, 1.0) for path in PAGE] * 5]:
+for job in [("/metrics", float(scrape_s)), *page * int(pages)]:
     threading.Thread(target=poll, args=job).start()
