@@ -1,7 +1,6 @@
 """An arbiter port that a controller reaches over TCP."""
 
 import contextlib
-import logging
 
 import trio
 
@@ -11,8 +10,6 @@ from hotpair.host.keyed_wire import KeyedWire
 from hotpair.host.machine import Host
 from hotpair.host.network import TcpWire, listen
 from hotpair.host.port import Port
-
-log = logging.getLogger(__name__)
 
 GREETING_S = 1.0
 MOST_GREETINGS = 16

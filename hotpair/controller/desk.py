@@ -7,7 +7,7 @@ from typing import Literal
 
 from msgspec import Struct, msgpack
 
-from hotpair.controller.messages import FIRST_ACTIONS, Order, Receipt
+from hotpair.controller.messages import ALARM_ACTIONS, FIRST_ACTIONS, Order, Receipt
 from hotpair.controller.orders import carry_out
 from hotpair.controller.replica import RECEIPTS_KEPT, Replica
 from hotpair.errors import Refused, valid_text
@@ -21,7 +21,6 @@ MOST_PENDING = 16
 MOST_ORDER_BYTES = 64 * 1024
 FIRST_ORDER_BYTES = 2048  # the limit of peer protocol 1
 PATIENCE_S = 4.0  # beyond a few cycles
-ALARM_ACTIONS = ("acknowledge", "shelve", "unshelve")
 OVERRIDABLE = ("state_loss", "cycle_mismatch")
 
 

@@ -12,7 +12,7 @@ from hotpair.controller.authority import Claim
 from hotpair.controller.history import Turn
 from hotpair.controller.transfer import Piece
 from hotpair.health.brief import Brief
-from hotpair.program.runner import DeviceState
+from hotpair.program.adoption import DeviceState
 
 Action = Literal[
     "set",
@@ -26,6 +26,7 @@ Action = Literal[
     "import",
 ]
 
+ALARM_ACTIONS = ("acknowledge", "shelve", "unshelve")
 FIRST_ACTIONS = ("set", "command", "force", "release", "switchover")  # all that version 1 knows
 
 

@@ -29,12 +29,7 @@ TREND_PERIOD_S = 1.0
 TREND_SAMPLES = 600
 TREND_VALUES = 16
 MOST_EVENTS = 4000
-_PAGE_TYPES = {
-    "html": "text/html",
-    "css": "text/css",
-    "js": "text/javascript",
-    "svg": "image/svg+xml",
-}
+_PAGE_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 
 
 def tls_context(site: Site, side: Side) -> ssl.SSLContext | None:

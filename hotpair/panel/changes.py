@@ -5,13 +5,12 @@ from typing import Annotated, Any
 
 import msgspec
 
-from hotpair.controller.messages import Order
+from hotpair.controller.messages import ALARM_ACTIONS, Order
 from hotpair.controller.window import Window
 from hotpair.panel.server import HttpError, Request, Response
 from hotpair.plant.users import Role
 
 _OUTCOMES = {"done": 200, "refused": 409, "unconfirmed": 504}
-_ALARM_ACTIONS = ("acknowledge", "shelve", "unshelve")
 
 
 class _Change(msgspec.Struct, forbid_unknown_fields=True):
@@ -44,7 +43,7 @@ async def serve(window: Window, action: str, request: Request) -> Response:
 
 def _needed_role(window: Window, action: str, name: str) -> Role:
     if action not in ("set", "command"):
-        return "operator" if action in _ALARM_ACTIONS else "engineer"
+        return "operator" if action in ALARM_ACTIONS else "engineer"
     schema = window.runner.schema
     if declared := (schema.settings if action == "set" else schema.commands).get(name):
         return declared.role

@@ -19,8 +19,6 @@ from hotpair.program.schema import Schema
 from hotpair.program.state import Part, State
 from hotpair.program.transactions import Failure, Scope, Transactions
 
-__all__ = ["DeviceState", "Failure", "Moment", "Runner"]
-
 MOST_NOTES = 20  # of one unit in one cycle
 LEAST_TRIAL = 0.1  # of the budget
 
@@ -259,7 +257,7 @@ class Runner:
     ) -> list[str]:
         """Take over a state; by `names` if it is another program's. Returns what is lost."""
         self._stepped_at = self._ticked_at = self._host.now()
-        losses = self._adopt_devices(devices, cold)
+        losses = adoption.adopt_devices(self.schema, self.devices, devices, cold)
         if names is None:
             try:
                 self._state.load(fields)
@@ -272,9 +270,6 @@ class Runner:
         if cold:
             self.annunciator.catch_up()
         return losses
-
-    def _adopt_devices(self, states: Mapping[str, DeviceState], cold: bool) -> list[str]:
-        return adoption.adopt_devices(self.schema, self.devices, states, cold)
 
 
 def _run_step(part: Part, cycle: Cycle) -> None:

@@ -15,8 +15,6 @@ from hotpair.program.alarms import Alarm, AlarmState
 from hotpair.program.declarations import FORMER_NAMES, Declared, Program, Unit
 from hotpair.program.fields import Command, Field, hints, read_command, read_field
 
-__all__ = ["MISSED", "MOST_STATE_BYTES", "Command", "Field", "Schema", "UnitSchema", "dotted"]
-
 MOST_STATE_BYTES = 384 * 1024
 MOST_UNITS = 256
 MISSED = "#missed_s"  # a unit's hidden field: for how long the others have stepped without it

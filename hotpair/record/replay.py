@@ -14,10 +14,11 @@ from hotpair.errors import Refused
 from hotpair.host.linux import LinuxHost
 from hotpair.plant.plant import Plant
 from hotpair.program.actions import carry_out
+from hotpair.program.adoption import DeviceState
 from hotpair.program.codec import encode
 from hotpair.program.declarations import Cycle
 from hotpair.program.replaying import replaying
-from hotpair.program.runner import DeviceState, Moment, Runner
+from hotpair.program.runner import Moment, Runner
 from hotpair.record import capture, differences, span
 from hotpair.record.columns import columns
 from hotpair.record.differences import Difference

@@ -70,8 +70,8 @@ _PULL_MASTER = Step(
 )
 
 
-def _undo(text: str, writer: str, gap: Gap = BRIEF) -> Step:
-    return Step(text, "the pair is redundant", lambda v: v.ready, writer, gap)
+def _undo(text: str, writer: str) -> Step:
+    return Step(text, "the pair is redundant", lambda v: v.ready, writer)
 
 
 def _pause(writer: str) -> Step:

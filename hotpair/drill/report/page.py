@@ -111,7 +111,7 @@ def render(
     reference: Recording | None,
 ) -> str:
     title = f"Failover drills: {about['plant']}"
-    columns: tuple[str, ...] = (
+    columns = (
         "Drill",
         "Outcome",
         "Writers",
@@ -120,8 +120,8 @@ def render(
         "Lost",
         "Repeated",
         "Redundant",
+        "Not judged",
     )
-    columns += ("Not judged",)
     meta = Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width">')
     body = _tag(
         "body",

@@ -18,7 +18,7 @@ const MOST_ON_A_CARD = 10, MOST_IN_A_ROW = 3, MOST_DETAILS = 6;
 const isAlarmText = ({ name, type }) => type === "str" && /(^|\.)alarm$/.test(name);
 const headlineOf = (values) => values.find((each) => each.type === "str" && !isAlarmText(each));
 
-export function notices(findings) {
+function notices(findings) {
   const told = findings.filter(({ details }) => details.length);
   const brief = (details) =>
     details.length > MOST_DETAILS ? [...details.slice(0, MOST_DETAILS - 1), `and ${details.length - MOST_DETAILS + 1} more`] : details;
