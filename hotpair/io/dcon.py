@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta
 
-from hotpair.io.bus.dialect import BusSettings, Dialect, Frame, Kind
+from hotpair.io.bus.dialect import IDLE_LINE, BusSettings, Dialect, Frame, Kind
 from hotpair.io.device.driver import Device, DeviceSettings, NoMemory
 from hotpair.io.device.scan import BadReply, Scan, Write
 
@@ -19,7 +19,6 @@ NAME_CHECK_S = 10.0
 REFUSAL_NAMED_S = 15.0
 COMMON_BAUDS = (9600, 19200, 38400)
 
-_IDLE_LINE = b"\x00\xff"  # what a UART makes of a driver switching on or off
 _REQUEST = re.compile(rb"[#$%@~]([0-9A-F]{2})[0-9A-Z]*\r")
 _REPLY = re.compile(rb"(?:>|[!?]([0-9A-F]{2}))[ -~]*\r")
 
@@ -53,8 +52,8 @@ class DconFramer:
 
     def feed(self, data: bytes) -> list[Frame]:
         *lines, rest = (self._buffer + data).split(b"\r")
-        self._buffer = rest.lstrip(_IDLE_LINE)[: LONGEST_FRAME + 1]
-        return [_classify(line.lstrip(_IDLE_LINE)[: LONGEST_FRAME + 1] + b"\r") for line in lines]
+        self._buffer = rest.lstrip(IDLE_LINE)[: LONGEST_FRAME + 1]
+        return [_classify(line.lstrip(IDLE_LINE)[: LONGEST_FRAME + 1] + b"\r") for line in lines]
 
     def sent(self, request: bytes) -> None:
         pass

@@ -12,6 +12,8 @@ from hotpair.host.address import Line, Parity
 from hotpair.io.device.driver import Device
 from hotpair.io.device.scan import Scan
 
+IDLE_LINE = b"\x00\xff"  # what a UART makes of a driver switching on or off
+
 
 class Kind(Enum):
     REQUEST = auto()

@@ -16,7 +16,7 @@ tried in order of likelihood, and a likelier one that needs more bytes is waited
 from collections import deque
 from collections.abc import Iterator
 
-from hotpair.io.bus.dialect import Frame, Kind
+from hotpair.io.bus.dialect import IDLE_LINE, Frame, Kind
 from hotpair.io.modbus.pdu import (
     EXCEPTION,
     GROUP_WRITES,
@@ -28,7 +28,6 @@ from hotpair.io.modbus.pdu import (
 )
 
 LONGEST_FRAME = 260
-_IDLE_LINE = b"\x00\xff"
 _RECENT_REQUESTS = 16
 _KNOWN_REQUESTS = 256
 
@@ -122,9 +121,9 @@ class RtuFramer:
 
     def feed(self, data: bytes) -> list[Frame]:
         frames: list[Frame] = []
-        self._buffer = (self._buffer + data).lstrip(_IDLE_LINE)
+        self._buffer = (self._buffer + data).lstrip(IDLE_LINE)
         while len(self._buffer) >= 2 and (frame := self._next_frame()):
-            self._buffer = self._buffer[len(frame.data) :].lstrip(_IDLE_LINE)
+            self._buffer = self._buffer[len(frame.data) :].lstrip(IDLE_LINE)
             self._follow(frame)
             more_noise = frames and frame.kind is Kind.NOISE and frames[-1].kind is Kind.NOISE
             if not more_noise:

@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from hotpair.io.bus.dialect import Frame, Kind
+from hotpair.io.bus.dialect import IDLE_LINE, Frame, Kind
 from hotpair.io.device.scan import BadReply
 
 NO_DATA, VARIABLE, EIGHT_BYTES, END = 0x10, 0x68, 0xA2, 0x16  # SD1, SD2, SD3 and ED
@@ -22,7 +22,6 @@ LOCK, UNLOCK = 0x80, 0x40  # in the first byte of Set_Prm
 
 _HAS_SAP = 0x80
 _FIXED_LENGTHS = {SHORT_ACK[0]: 1, NO_DATA: 6, EIGHT_BYTES: 14}
-_IDLE_LINE = b"\x00\xff"  # what a UART makes of a driver switching on or off
 
 
 class Service(IntEnum):
@@ -124,7 +123,7 @@ class DpFramer:
                 at += length
                 continue
             in_noise = frames and frames[-1].kind is Kind.NOISE
-            if buffer[at] not in _IDLE_LINE and not in_noise:
+            if buffer[at] not in IDLE_LINE and not in_noise:
                 frames.append(Frame(Kind.NOISE, buffer[at : at + max(1, length)]))
             at += 1
         self._buffer = buffer[at:]
