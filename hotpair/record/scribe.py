@@ -29,6 +29,11 @@ CLOCK_STEP_S = 0.25
 _decode = msgpack.Decoder(Frame).decode
 
 
+def least_gap_s(cycle_s: float) -> float:
+    """Two cycles this far apart have a gap in the recording between them."""
+    return 1 + 3 * cycle_s
+
+
 def entry(layout: Layout, frames: list[Frame]) -> Part:
     first, last = frames[0], frames[-1]
     return Part(
@@ -90,7 +95,7 @@ class Scribe:
             (frame.role, frame.tenure) == (first.role, first.tenure)
             and frame.revision >= last.revision
             and frame.now - first.now < PART_S
-            and frame.now - last.now < 1 + 3 * self._layout.cycle_s
+            and frame.now - last.now < least_gap_s(self._layout.cycle_s)
             and clock_step_s < CLOCK_STEP_S
             and self._bytes < MOST_PART_BYTES
         )

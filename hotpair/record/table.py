@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import IO, Any
 
+from hotpair.health.logs import printable
 from hotpair.record import names as naming
 from hotpair.record.columns import Column, columns
 from hotpair.record.format import Frame, Layout
 from hotpair.record.packing import pack, unpack
-from hotpair.record.scribe import CLOCK_STEP_S
+from hotpair.record.scribe import CLOCK_STEP_S, least_gap_s
 from hotpair.record.span import Piece
 from hotpair.record.timeline import spelled
 
@@ -24,7 +25,7 @@ def cell(value: Any) -> Any:
     if value is None or isinstance(value, int | float):
         return value
     text = value.hex(" ") if isinstance(value, bytes) else str(value)
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    text = printable(text)
     return text if not text or text[0].isalpha() else f"'{text}"
 
 
@@ -99,5 +100,5 @@ def _seam(old_piece: Piece, old: Frame, piece: Piece, frame: Frame) -> Iterator[
         return
     if abs(step_s := part.offset_s - was.offset_s) >= CLOCK_STEP_S:
         yield f"clock stepped by {step_s:+.1f} s"
-    if (gap_s := frame.now - old.now) >= 1 + 3 * part.cycle_s:
+    if (gap_s := frame.now - old.now) >= least_gap_s(part.cycle_s):
         yield f"no record of the last {gap_s:.1f} s"

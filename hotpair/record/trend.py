@@ -14,7 +14,7 @@ from hotpair.record.archive import Archive
 from hotpair.record.columns import QUALITY, Column, columns, roots
 from hotpair.record.format import Layout, Mark, Summary
 from hotpair.record.packing import Damaged, unpack
-from hotpair.record.scribe import CLOCK_STEP_S
+from hotpair.record.scribe import CLOCK_STEP_S, least_gap_s
 from hotpair.record.span import Piece
 from hotpair.record.summary import MOST_MEMBERS, SLICE_S, changes, extremes, marks, summarize
 
@@ -227,7 +227,7 @@ def _last(piece: Piece) -> float:
 def _gaps(pieces: Sequence[Piece], since: float, until: float) -> Iterator[tuple[float, float]]:
     reached, allowed_s = since, 0.0
     for piece in pieces:
-        allowed_s = 1 + 3 * piece.part.cycle_s
+        allowed_s = least_gap_s(piece.part.cycle_s)
         if _first(piece) - reached > allowed_s:
             yield reached, _first(piece)
         reached = _last(piece)
