@@ -133,9 +133,10 @@ class Controller:
     def wants_restart(self) -> bool:
         """A restart may mend a hang of this PC alone. Otherwise the fallbacks need this process."""
         now = self.host.now()
-        peer = self.links.current(now)
-        other_copes = _runs_program(peer) if peer else self.lease.other_leads(now)
-        return self.runner.hung and other_copes
+        return self.runner.hung and self._other_runs_program(now, self.links.current(now))
+
+    def _other_runs_program(self, now: float, peer: Brief | None) -> bool:
+        return _runs_program(peer) if peer else self.lease.other_leads(now)
 
     # Starting and stopping
 
@@ -243,7 +244,7 @@ class Controller:
         )
 
     def _mind_watchdogs(self, now: float, runs_here: bool, peer: Brief | None) -> None:
-        runs_there = _runs_program(peer) if peer else self.lease.other_leads(now)
+        runs_there = self._other_runs_program(now, peer)
         self.field.note_master(now, runs_here or runs_there)
         self.field.keep_silent(peer.silenced if peer and peer.master else ())
 
