@@ -1,1 +1,1 @@
-"""One side of the pair: the program, the cycle, authority, the peer link, retained state."""
+"""One side of the pair: the cycle, authority, the peer link, retained state."""

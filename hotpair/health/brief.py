@@ -4,8 +4,6 @@ from msgspec import Struct
 
 
 class Brief(Struct, kw_only=True, frozen=True, omit_defaults=True):
-    """How one side stands, as it tells the other."""
-
     cycle_ms: int
     program: str
     master: bool = False

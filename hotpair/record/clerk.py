@@ -1,4 +1,4 @@
-"""Answers questions about one side's recording, in a process of its own: a line in, a line out."""
+"""Answers questions about one side's recording, in a process of its own."""
 
 import signal
 import sys
@@ -30,7 +30,7 @@ def answer(archive: Archive, question: dict[str, Any]) -> Any:
 
 
 def main(folder: Path) -> None:
-    """An answer is an HTTP status, the body's length, and the body."""
+    """A question is a JSON line. An answer is an HTTP status, the body's length, and the body."""
     signal.signal(signal.SIGABRT, signal.SIG_IGN)  # systemd's watchdog means it for the controller
     archive = Archive(folder)
     for line in sys.stdin.buffer:

@@ -113,9 +113,7 @@ class Control:
             self._lose(memory.word & memory.pulses)
             self._count_as_sent(memory.word)  # the pump may have it, although no reply said so
         takes_control = not memory.word & CONTROL
-        if outputs is None or (
-            takes_control and not self._may_command
-        ):  # look, and command nothing
+        if outputs is None or (takes_control and not self._may_command):
             word = 0  # look, and command nothing
         elif self._pause_is_over():
             word = self._next_word(outputs)
