@@ -22,6 +22,7 @@ RARE = {
     2617: "a wrong clock puts an earlier turn after a brief later one",
     2735: "a listener misses a reply and the next request",
     2768: "a copy is set aside on a full disk",
+    4027: "a device comes back without the output that it missed",
 }
 
 

@@ -27,12 +27,13 @@ class Errand:
     reason: Failure | None = None
     text: str = ""
     in_group: bool = False  # it was refused with others, and may be blameless
+    was_failed: bool = False  # before a fresh start, which is no news of its arrival
     failures: int = 0
     failing_since: float = math.inf
     failed_at: float = -math.inf
 
     def progress(self, now: float) -> None:
-        self.since, self.awaited_since = now, None
+        self.since, self.awaited_since, self.was_failed = now, None, False
         self.reason, self.failures, self.failing_since = None, 0, math.inf
 
     def fail(self, now: float, reason: Failure, text: str, insist: bool) -> None:

@@ -181,8 +181,9 @@ class Ledger:
         for name in self._targets:
             errand = self._open(name)
             if errand.reason is not Failure.MISMATCH or self._contact.failed:
+                was_failed = self.leading and self._under_way(name, errand).reason is not None
                 errand.progress(self._clock.now)
-                errand.due_at = -math.inf
+                errand.due_at, errand.was_failed = -math.inf, was_failed
 
     def heard_again(self, silence_s: float) -> None:
         """It missed a request or two, and may have restarted meanwhile."""
@@ -281,6 +282,8 @@ class Ledger:
             return delivery.failed(
                 Failure.UNANSWERED, self._contact.why or "the device does not answer"
             )
+        if errand.was_failed and self.leading:
+            return delivery.failed(errand.reason or Failure.UNANSWERED, "it is being tried again")
         awaits_turn = bool(errand.sent) and errand.awaited_since is None and not errand.reason
         limit_s = self._owner.confirm_s * (2 if awaits_turn else 1)  # it may sit a scan out
         return self._overdue(name, errand) if waited_s > limit_s else delivery.PENDING

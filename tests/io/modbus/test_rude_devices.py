@@ -430,6 +430,21 @@ async def test_a_read_back_may_lag_as_long_as_declared_and_no_longer(bench):
     await bench.plant.until(lambda: "run has not arrived" in bench.said, 10)
 
 
+@on(heat=output(0), celsius=point("input", 0))
+async def test_an_output_stays_named_when_its_device_returns_without_it(bench):
+    await bench.deliver(heat=1)
+    bench.device.inject("dead")
+    await bench.want(heat=2)
+    await bench.plant.until(lambda: "io.heat has not arrived" in bench.said, 10)
+    bench.device.ignore(lambda frame: bench.pdu(frame)[0] == 16)
+    bench.device.clear("dead")
+    for _ in range(100):
+        await bench.plant.sleep(0.1)
+        assert bench.io.delivery_of("heat").failed
+    bench.device.clear("ignoring")
+    await bench.plant.until(lambda: bench.device["heat"] == 2 and not bench.said, 10)
+
+
 OLDEST_MEMBERS = "Memory Settings protocols ok devices points speak scan hear resume tick fall_back"
 MEMBERS = [name for name in dir(Modbus) if name[0] != "_" and name not in OLDEST_MEMBERS.split()]
 
