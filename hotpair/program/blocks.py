@@ -117,7 +117,7 @@ class Sequence(Generic[S]):
     step: S
     elapsed_s: float = 0.0
     entered: bool = False  # true during the first cycle of a step
-    begun: bool = False
+    begun: bool = False  # `update` has been called in this step
 
     def update(self, dt_s: float) -> S:
         """Call once a cycle, and act on the step that it returns."""

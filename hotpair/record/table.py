@@ -9,7 +9,7 @@ from typing import IO, Any
 from hotpair.health.logs import printable
 from hotpair.record import names as naming
 from hotpair.record.columns import Column, columns
-from hotpair.record.format import Frame, Layout
+from hotpair.record.format import Frame, Layout, Ordered
 from hotpair.record.packing import pack, unpack
 from hotpair.record.scribe import CLOCK_STEP_S, least_gap_s
 from hotpair.record.span import Piece
@@ -74,11 +74,15 @@ def _chosen(
     return {name: column for name, column in found.items() if name in header}
 
 
+def _refusal(order: Ordered) -> str:
+    return f"refused {order.name or order.action}: {order.text}"
+
+
 def _events(piece: Piece, frames: list[Frame], before: tuple[Piece, Frame] | None) -> Iterator[str]:
     last = before[1] if before else None
     for frame in frames:
         texts = list(_seam(*before, piece, frame)) if before and frame is frames[0] else []
-        texts += [o.text if o.accepted else f"refused {o.name}: {o.text}" for o in frame.orders]
+        texts += [o.text if o.accepted else _refusal(o) for o in frame.orders]
         texts += frame.notes
         if frame.failure and not (last and last.failure == frame.failure):
             texts.append(f"failed: {frame.failure}")

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from hotpair.controller.desk import Answer
 from hotpair.controller.execution import Execution
-from hotpair.controller.messages import Order, Receipt
+from hotpair.controller.messages import ALARM_ACTIONS, Order, Receipt
 from hotpair.controller.orders import carry_out
 from hotpair.controller.replica import Replica
 from hotpair.controller.retained import PERIOD_S
@@ -103,7 +103,7 @@ class LoneCycle:
             errand = self._errands[0]
             try:
                 errand.answer = Answer("done", carry_out(errand.order, self._window.runner))
-                self._replica.count_change()
+                self._replica.count_change(routine=errand.order.action in ALARM_ACTIONS)
                 self._window.journal.record("operator", errand.answer.text)
             except Refused as refusal:
                 errand.answer = Answer("refused", str(refusal))

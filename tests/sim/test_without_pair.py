@@ -108,6 +108,19 @@ def test_no_input_goes_stale_in_a_calm(example):
     simulate(config, scenario, pair=False)
 
 
+def test_acknowledging_alarms_does_not_clear_the_warning_of_an_old_state(counter):
+    async def scenario(plant):
+        await plant.sleep(3)
+        plant.kill("A")
+        await plant.sleep(200)
+        await plant.start_all()
+        await plant.acknowledge()
+        await plant.sleep(2)
+        assert "state_origin" in plant.problems()
+
+    alone(counter, scenario)
+
+
 def test_a_power_cut_of_a_day_cools_the_plant_and_costs_little(counter):
     async def scenario(plant):
         await plant.command("mark")
