@@ -23,6 +23,8 @@ RARE = {
     2735: "a listener misses a reply and the next request",
     2768: "a copy is set aside on a full disk",
     4027: "a device comes back without the output that it missed",
+    5412: "a lagging device is heard after a long silence",
+    5806: "the standby alone has a noisy line",
 }
 
 

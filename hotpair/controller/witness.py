@@ -110,7 +110,7 @@ class Witness:
                 storage_problem=self.retained.trouble(now),
             ),
             recording=_recording(self.recorder) if self.recorder else None,
-            buses=self.field.bus_conditions(),
+            buses=self.field.bus_conditions(now),
             devices=self.field.device_conditions(),
             silences=self.verdicts.silences,
             rival_heard_at=self.gate.rival_heard_at,

@@ -152,6 +152,9 @@ def field_problems(
     for bus in buses:
         if bus.problem and not bus.is_open:
             yield Problem(Kind.PORT, f"port {bus.port}: {bus.problem}", bus.name)
+        if bus.is_noisy:
+            text = f"many replies on bus {bus.name} arrive damaged; check cable and termination"
+            yield Problem(Kind.NOISE, text, bus.name)
     for name, silence in silences:
         yield Problem(Kind.DEAF, silence.value.format(name), name)
     for device in devices:

@@ -10,12 +10,13 @@ from hotpair.health.brief import Brief
 from hotpair.health.collisions import UNFIT
 from hotpair.health.diagnosis import diagnose
 from hotpair.health.journal import Journal
-from hotpair.health.problem import Problem
+from hotpair.health.problem import Kind, Problem
 from hotpair.health.readiness import UNFITTING
 from hotpair.health.standing import Standing
 
 REVIEW_S = 0.2
 HEADLINES = 16
+_DECISIVE = (*UNFITTING, Kind.NOISE)
 
 
 class Scene(NamedTuple):
@@ -67,7 +68,7 @@ class Narrator:
                 self._journal.record("cleared", problem.text)
         self.problems = problems
         # The other side judges a failover by the headlines, so what bears on one goes first.
-        ranked = sorted(problems.values(), key=lambda problem: problem.kind not in UNFITTING)
+        ranked = sorted(problems.values(), key=lambda problem: problem.kind not in _DECISIVE)
         self.headlines = {p.key: valid_text(p.text, 400) for p in ranked[:HEADLINES]}
 
     def follow_role(self, scene: Scene) -> None:

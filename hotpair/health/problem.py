@@ -21,6 +21,7 @@ class Kind(StrEnum):
     STATE_ORIGIN = auto()
     PORT = auto()
     DEAF = auto()
+    NOISE = auto()
     DEVICE = auto()
     OUTPUT = auto()
     IDLE = auto()

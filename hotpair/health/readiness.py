@@ -2,7 +2,7 @@
 
 from hotpair.health.brief import Brief
 from hotpair.health.collisions import UNFIT
-from hotpair.health.problem import Kind, from_keys
+from hotpair.health.problem import Kind, Problem, from_keys
 from hotpair.health.standing import Standing
 
 # A standby with one of these could not take over, or not without a bump.
@@ -73,12 +73,18 @@ def failover_unknowns(s: Standing) -> list[str]:
     return unknown
 
 
+def _is_worse_off(standby: Brief, master: Brief | None, problem: Problem) -> bool:
+    """Some problems stand in the way only if the master is spared them."""
+    if problem.kind is Kind.UNIT_FAILED:
+        return not master or standby.failed_units > master.failed_units
+    return problem.kind is Kind.NOISE and not (master and problem.key in master.problems)
+
+
 def _unfitness(standby: Brief, master: Brief | None, letter: str) -> dict[str, str]:
-    has_more_failed_units = not master or standby.failed_units > master.failed_units
     found = {
         problem.key: f"side {letter}: {problem.text}"
         for problem in from_keys(standby.problems)
-        if problem.kind in UNFITTING or (problem.kind is Kind.UNIT_FAILED and has_more_failed_units)
+        if problem.kind in UNFITTING or _is_worse_off(standby, master, problem)
     }
     if standby.awaits_arbiter:  # too early to be a problem, but it could not learn of its turn
         found.setdefault(Kind.ARBITER_LOST, f"side {letter} has yet to hear the arbiter")

@@ -26,6 +26,7 @@ class BusCondition(NamedTuple):
     other_master_heard_at: float
     standby_sends: bool  # so a standby knows that its requests arrive
     standby_hears: bool
+    is_noisy: bool = False
 
 
 class DeviceCondition(NamedTuple):
@@ -93,7 +94,7 @@ class Field:
         """Changes whenever a one-shot command is given."""
         return sum(device.image.commands_given for device in self.devices.values())
 
-    def bus_conditions(self) -> tuple[BusCondition, ...]:
+    def bus_conditions(self, now: float) -> tuple[BusCondition, ...]:
         return tuple(
             BusCondition(
                 name=bus.name,
@@ -105,6 +106,7 @@ class Field:
                 other_master_heard_at=bus.monitor.requested_at,
                 standby_sends=not bus.dialect.shared and not bus.single_client,
                 standby_hears=not bus.single_client,
+                is_noisy=bus.monitor.noise.stands(now),
             )
             for bus in self.buses
         )

@@ -1,7 +1,6 @@
 """The base of every simulated device: physics that take `dt`, and a wire interface."""
 
 import copy
-import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -25,6 +24,7 @@ LASTING_FAULTS = (
 )
 PASSING_FAULTS = ("restarted", "ignore_one", "refuse_one")  # these are over by themselves
 LATE_BY_S = 0.35
+OLDEST_S = 2.0  # beyond its lag
 SNAPSHOT_S = 0.1
 
 Match = Callable[[bytes], object]
@@ -91,7 +91,7 @@ class Simulator(ABC):
             self.restart()
         elif fault not in self.faults:
             if fault in ("lagging", "frozen"):
-                self._quirks.past.append((-math.inf, self._twin()))
+                self._quirks.past.append((self.clock(), self._twin()))
             self.faults.add(fault)
             self._set_delay()
 
@@ -156,10 +156,12 @@ class Simulator(ABC):
         if "lagging" not in faults:
             return self.answer(request)
         now, past = self.clock(), quirks.past
-        while len(past) > 1 and past[1][0] <= now - self.lag_s:
-            past.popleft()
         if now - past[-1][0] >= SNAPSHOT_S:
             past.append((now, self._twin()))
+        # It is copied only when asked, so after a silence there is no copy of the right age.
+        wanted_at = now - self.lag_s
+        while len(past) > 1 and (past[1][0] <= wanted_at or past[0][0] < wanted_at - OLDEST_S):
+            past.popleft()
         self.answer(request)
         return past[0][1]._twin().answer(request)
 

@@ -85,6 +85,7 @@ class Outputs(Checker):
             kind in NAMING_ALL or subject in subjects or subject.startswith(f"{name}.")
             for key in self.plant.problems(self.plant.master)
             for kind, _, subject in [key.partition(":")]
+            if kind != "noise"  # which does not say that anything failed to arrive
         )
 
 

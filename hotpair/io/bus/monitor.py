@@ -8,6 +8,7 @@ from typing import Any
 
 from hotpair.io.bus.dialect import Dialect, Frame, Kind, Station
 from hotpair.io.bus.gate import ADAPTER_LATENCY_S
+from hotpair.io.bus.noise import Noise
 from hotpair.io.bus.outage import Outage
 from hotpair.io.bus.punctuality import Punctuality
 from hotpair.io.device.contact import MISSES_TO_FAIL
@@ -62,6 +63,7 @@ class Monitor:
         self.silent_since = math.inf  # when the present run of timeouts began
         self.timeouts_in_a_row = 0
         self.outage = Outage()
+        self.noise = Noise()
         self._dialect = dialect
         self._stations = stations
         self._other_master_heard = other_master_heard
@@ -236,6 +238,7 @@ class Monitor:
     def _end(self, exchange: Exchange, reply: Frame | None, now: float) -> None:
         self.pending = None
         self.history.append(exchange)
+        self.noise.note(now, exchange.spoiled)
         if not self.follows(exchange.began):
             for each in self._stations.values():
                 for device in each.devices:

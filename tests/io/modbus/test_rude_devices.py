@@ -445,6 +445,25 @@ async def test_an_output_stays_named_when_its_device_returns_without_it(bench):
     await bench.plant.until(lambda: bench.device["heat"] == 2 and not bench.said, 10)
 
 
+@pytest.mark.parametrize("noisy", ["standby", "both"])
+@on(lines=["rtu"], heat=output(0), celsius=point("input", 0))
+async def test_noise_is_named_and_bars_a_failover_if_the_master_is_spared(bench, noisy):
+    plant, noise_bars = bench.plant, []
+    standby = plant.master.other
+    for side in [standby] if noisy == "standby" else "AB":
+        plant.wiring.faults[f"bus.field>{side}"].garble = 0.4
+    await plant.until(lambda: "noise:field" in problems(plant, standby), 5)
+    await plant.sleep(1)
+    for _ in range(20):
+        await plant.sleep(0.1)
+        obstacles = plant.status(plant.master)["failover_obstacles"]
+        noise_bars.append(any("arrive damaged" in text for text in obstacles))
+    assert set(noise_bars) == {noisy == "standby"}
+    for side in "AB":
+        plant.wiring.faults[f"bus.field>{side}"].garble = 0
+    await plant.until(lambda: plant.redundant and not bench.said, 5)
+
+
 OLDEST_MEMBERS = "Memory Settings protocols ok devices points speak scan hear resume tick fall_back"
 MEMBERS = [name for name in dir(Modbus) if name[0] != "_" and name not in OLDEST_MEMBERS.split()]
 
