@@ -37,7 +37,12 @@ class Tube(Unit):
     batches: int = shown(0, help="Batches finished")
     stopped_by: str = shown("", help="Why the last batch was stopped")
 
-    no_water = Alarm("No cooling water", priority="critical", delay_s=1, action="Restore the water")
+    no_water = Alarm(
+        "No cooling water",
+        priority="critical",
+        delay_s=1,
+        action="Restore the water. A heater that does not answer counts as having none",
+    )
     no_temperature = Alarm(
         "A zone's temperature is not known",
         priority="high",

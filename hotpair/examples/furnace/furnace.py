@@ -66,7 +66,11 @@ class Furnace(Program):
         priority="high",
         action="Check the thermocouples, their module and the heater's cable",
     )
-    no_water = Alarm("There is no cooling water", priority="critical", action="Restore the water")
+    no_water = Alarm(
+        "There is no cooling water",
+        priority="critical",
+        action="Restore the water. A heater that does not answer counts as having none",
+    )
     tripped = Alarm(
         "The heater has tripped", priority="high", action="See its overheat and mains inputs"
     )
