@@ -25,6 +25,7 @@ RARE = {
     4027: "a device comes back without the output that it missed",
     5412: "a lagging device is heard after a long silence",
     5806: "the standby alone has a noisy line",
+    7298: "a side is paused between a slow command and its step",
 }
 
 

@@ -67,10 +67,18 @@ class Inputs(Checker):
         self.plant.wiring.advance()
         for name, history in self._history.items():
             device, oldest = getattr(program, name), self.plant.now - self._stale_s[name]
+            if self._was_frozen_in_this_cycle(side, device):
+                return
             for point in history[-1][1]:
                 if (reading := getattr(device, point)).quality == "good":
                     self.tally["inputs judged"] += 1
                     self._judge(side, name, point, reading.value, oldest - UNSEEN_AGE_S)
+
+    def _was_frozen_in_this_cycle(self, side, device):
+        """Then it ends the step with the inputs that it began the cycle with."""
+        lately = self.faults.during(self.plant.now - self.cycle_s)
+        was_frozen = any(each.what == "frozen" and each.name == side for each in lately)
+        return was_frozen and self.plant.hosts[side].now() - device.image.now > self.cycle_s
 
     def _judge(self, side, name, point, value, oldest):
         resolution = self._truths[name][1]
