@@ -26,6 +26,7 @@ RARE = {
     5412: "a lagging device is heard after a long silence",
     5806: "the standby alone has a noisy line",
     7298: "a side is paused between a slow command and its step",
+    8957: "a standby finds its step too slow just after it has spoken",
 }
 
 

@@ -221,9 +221,10 @@ class Controller:
             self._follow(now, peer)
         cycle = self._execute(now, writer, peer)
         self._mind_watchdogs(now, writer and cycle is not None, peer)
+        count_before = self.fitness.count
         self.fitness.judge(now, cycle, peer, loses_state=bool(self.replica.losses))
         just_answered = self.host.now() - self.links.told_at < self.plant.cycle_s / 2
-        if self.lease.named or not just_answered:
+        if self.lease.named or not just_answered or self.fitness.count != count_before:
             self._tell_peer()
         self._report()
         self._narrate(now)
