@@ -41,6 +41,7 @@ class DeviceVerdicts:
         self._counts_until: dict[str, float] = {}  # on the standby
         self._doubted_at: dict[str, float] = {}  # when the master last did not vouch for it
         self._working_at: dict[str, float] = {}
+        self._behind_at = -math.inf  # when the standby last lacked a failure that is counted here
         self._no_outage_at: dict[str, float] = {}  # by bus
         self._expected: dict[str, tuple[Silence, float]] = {}  # since when, by bus
 
@@ -91,7 +92,11 @@ class DeviceVerdicts:
             for each in bus.unpolled
             if each.name in before or each.name in self.counted
         )
-        return has_caught_up and bus.name in self.answering(now)
+        if not has_caught_up:
+            self._behind_at = now
+        # The arbiter adds up a lead that lasts, so it must see a level round in between.
+        is_level = now - self._behind_at > 1.5 * self._cycle_s
+        return is_level and bus.name in self.answering(now)
 
     def _outage(self, bus: Bus, now: float, peer: Brief | None) -> tuple[bool, bool]:
         """Whether there is one, and whether the other side would have told of it by now."""
