@@ -390,6 +390,21 @@ def test_a_pulsed_switch_that_is_stuck_on_stays_named_until_it_goes_off(tmp_path
     run(tmp_path, kind, scenario)
 
 
+def test_one_lost_write_on_a_slow_bus_does_not_leave_a_heater_to_its_watchdog(tmp_path):
+    async def scenario(plant, unit):
+        lost = []
+        unit.ignore(lambda request: only(b"#1")(request) and not lost and not lost.append(request))
+        plant.controllers[plant.master].buses[0].slow_to(4.0)  # as many units would make it
+        await plant.force("unit.power", [7, 7, 7])
+        for _ in range(200):
+            await plant.sleep(LOOK_S)
+            assert unit.contactor_closed
+        assert lost
+        assert unit.outputs()["power_1"] == pytest.approx(7, abs=0.1)
+
+    run(tmp_path, "bun", scenario)
+
+
 def test_a_new_master_goes_on_with_the_wait_for_a_watchdog(tmp_path):
     async def scenario(plant, unit):
         unit.ignore(only(b"#1"))

@@ -230,6 +230,7 @@ class Ledger:
             return True
         return any(
             now - errand.failing_since > GIVE_UP_S
+            and errand.failures > 1  # on a slow bus, the second try may be yet to come
             and (self._is_safe(name) or errand.reason is Failure.UNANSWERED)
             for name in guarded
             if (errand := self.errands.get(name))
