@@ -27,6 +27,7 @@ RARE = {
     5806: "the standby alone has a noisy line",
     7298: "a side is paused between a slow command and its step",
     8957: "a standby finds its step too slow just after it has spoken",
+    9896: "a listener that has just started misses a reply and the next request",
 }
 
 

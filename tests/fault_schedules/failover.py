@@ -35,7 +35,8 @@ class Failover(Checker):
         return None
 
     def _assurance(self):
-        awake = (side for side in self.plant.controllers if self.plant.hosts[side].thawed is None)
+        hosts = self.plant.hosts  # one that is paused, or stuck in a step, says nothing
+        awake = (s for s in self.plant.controllers if hosts[s].thawed is hosts[s].freed is None)
         return next((s for s in map(self.plant.status, awake) if s["failover_ready"]), None)
 
     async def _fail_over(self, status):

@@ -76,7 +76,7 @@ class Monitor:
         self._is_gateway = not dialect.shared and len(stations) > 1
         self._latest = (b"", b"")  # a request and its reply
         self._replies: dict[bytes, bytes] = {}
-        self._punctuality = Punctuality()
+        self._punctuality = Punctuality(dialect.wire_s)
         self._slow_until = -math.inf
         self._snapshots: dict[str, dict[str, Any]] = {}
         self._echoes = False
@@ -166,9 +166,9 @@ class Monitor:
             self._end(pending, frame, now)
 
     def _is_in_time(self, overheard: Exchange, frame: Frame, now: float) -> bool:
-        request, delay_s = overheard.request, now - overheard.began
-        request_s = self._dialect.wire_s(len(request))
-        return self._punctuality.believes(request, frame.data, delay_s, request_s)
+        if frame.address is not None and not self._anonymous_within_station:
+            return True
+        return self._punctuality.believes(overheard.request, frame.data, now - overheard.began)
 
     def _may_be_double(self, pending: Exchange, frame: Frame) -> bool:
         """Whether this is the previous request's reply once more, and would change a value."""
