@@ -224,7 +224,8 @@ class Controller:
         count_before = self.fitness.count
         self.fitness.judge(now, cycle, peer, loses_state=bool(self.replica.losses))
         just_answered = self.host.now() - self.links.told_at < self.plant.cycle_s / 2
-        if self.lease.named or not just_answered or self.fitness.count != count_before:
+        has_news = self.fitness.count != count_before or self.runner.was_slow
+        if self.lease.named or has_news or not just_answered:
             self._tell_peer()
         self._report()
         self._narrate(now)

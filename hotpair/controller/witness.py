@@ -88,6 +88,7 @@ class Witness:
             silenced=self.field.silenced(),
             giving_way=self.handover.reason or "",
             awaits_arbiter=arbiter.status is None,
+            was_slow=self.runner.was_slow,
         )
 
     def standing(self) -> Standing:

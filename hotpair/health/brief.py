@@ -29,3 +29,4 @@ class Brief(Struct, kw_only=True, frozen=True, omit_defaults=True):
     set_aside: str = ""  # what this side had that the pair's state lacks
     giving_way: str = ""  # why
     awaits_arbiter: bool = False  # it has not had a status since it started
+    was_slow: bool = False  # its latest step did not fit into the cycle

@@ -94,6 +94,8 @@ def _unfitness(standby: Brief, master: Brief | None, letter: str) -> dict[str, s
         found["unfit"] = f"side {letter} reports itself unfit"
     elif not standby.steps and not found:
         found["idle"] = f"side {letter} is not running the program yet"
+    elif standby.was_slow and not found:
+        found["slow"] = f"side {letter}'s latest step did not fit into the cycle"
     if master and (lost := [name for name in standby.failed if name not in master.failed]):
         found["devices"] = f"side {letter} does not reach {', '.join(lost)}"
     return found

@@ -36,6 +36,11 @@ class Pace:
         self._recent: deque[Mapping[str, float]] = deque(maxlen=10)  # empty for a cycle in time
         self._resumed: dict[str, tuple[float, float]] = {}  # when, and after how long a rest
 
+    @property
+    def was_slow(self) -> bool:
+        """Whether the latest cycle's steps did not fit."""
+        return bool(self._recent and self._recent[-1])
+
     def stepped(self, took_s: Mapping[str, float], now: float) -> tuple[str, float] | None:
         """Returns the unit that is suspended from now on, if any, and how long its step takes."""
         is_slow = sum(took_s.values()) > self.budget_s

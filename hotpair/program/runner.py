@@ -83,6 +83,10 @@ class Runner:
         return bool(self.failure) and any(f.kind == "hung" for f in self.failures.values())
 
     @property
+    def was_slow(self) -> bool:
+        return self._pace.was_slow
+
+    @property
     def is_suspended(self) -> bool:
         """Whether every unit is too slow, or has hung."""
         return len(self._pace.suspended) == len(self._stepping)

@@ -154,3 +154,15 @@ async def test_code_that_took_its_process_down_is_not_run_again_before_the_fallb
 async def test_but_it_is_where_the_other_side_runs_it_well(plant):
     died(plant, "B", in_program_since=90)
     await plant.until(lambda: plant.redundant, 5)
+
+
+@on_counter
+async def test_no_failover_is_promised_from_the_standbys_first_slow_step(plant):
+    await plant.sleep(2)
+    plant.hosts["B"].slow_s = 0.95 * plant.plant.cycle_s
+    await plant.sleep(2.2 * plant.plant.cycle_s)
+    assert plant.status("A")["failover_obstacles"] == [
+        "side B's latest step did not fit into the cycle"
+    ]
+    plant.hosts["B"].slow_s = 0
+    await plant.until(lambda: plant.redundant, 0.5)
