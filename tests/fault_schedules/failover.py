@@ -1,6 +1,7 @@
 """Whenever a side says that a failover would succeed, a failover at that moment does."""
 
 import math
+import re
 
 from fault_schedules.checker import Checker, log
 from hotpair.arbiter.frames import Side
@@ -52,6 +53,8 @@ class Failover(Checker):
         if not complaint and self._lag_s > MOST_LAG_CYCLES * self.cycle_s:
             complaint = f"began from a state {self._lag_s:.1f} s old"
         stale_s = max(device.settings.stale_s for device in plant.devices.values())
+        if any(re.fullmatch("slow .* at AB", f.what) for f in self.faults.during(self._killed_at)):
+            stale_s *= 2  # the buses wait while a step runs, and did so for the old master too
         complaint = complaint or await self._await(
             lambda: not self._unreached, stale_s, "does not reach {0._unreached}"
         )
