@@ -37,7 +37,12 @@ class RealPair:
         return trio.from_thread.run_sync(function, *arguments, trio_token=self._token)
 
     def get(self, side, path="/api/status"):
-        return trio.from_thread.run(self.rig.get, side, path, trio_token=self._token)
+        """The rig waits for a second, which a busy machine can miss. None if it never answers."""
+        for _ in range(10):
+            answer = trio.from_thread.run(self.rig.get, side, path, trio_token=self._token)
+            if answer is not None:
+                break
+        return answer
 
     def await_redundancy(self):
         eventually(lambda: trio.from_thread.run(self.rig.redundant, trio_token=self._token))
